@@ -2,10 +2,11 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 
-from benchmarks.common import PAPER_BLUR, cameraman, medians, observe, show, timed
+from benchmarks.common import PAPER_BLUR, cameraman, grey_square, medians, observe, show, timed
 from benchmarks.peers import tv_admm, tv_primal_dual
 from vsmooth import (
     A3,
@@ -24,7 +25,7 @@ from vsmooth.imaging.model import TotalVariation, WaveletSparsity, deblurring
 from vsmooth.solvers.driver import NO_TRACE
 
 WEIGHT = 0.01
-_FACTORS = 3.0 ** np.array([0, -0.5, 0.5])
+_STEPS = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 
 
 class Scaled(Operator):
@@ -73,43 +74,63 @@ def best_steps(b, goal, scales):
     return best
 
 
-def beside_admm(b, problem, goal, ours):
-    """Its penalties are the best on a grid of factors √3 around 300 and 0.1."""
-    best, objective = (100, None), problem().objective
-    for penalties in itertools.product(300 * _FACTORS, 0.1 * _FACTORS):
-        iterates = enumerate(itertools.islice(tv_admm(b, WEIGHT, *penalties), best[0] - 1), 1)
-        best = next(((k, penalties) for k, x in iterates if objective(x) <= goal), best)
-    count, penalties = best
+def tuned_admm(b, objective, goal):
+    """Its least iterations and their settings: walk a grid until no neighbour is better."""
+
+    def settings(place):
+        data, tv, relaxation = place
+        return 300 * 3 ** (data / 2), 0.1 * 3 ** (tv / 2), 1.8 + relaxation / 10
+
+    counts, place, best = {}, None, (3, 2, 0)
+    while best != place:
+        place = best
+        for near in (place, *(tuple(place + step) for step in _STEPS)):
+            if near not in counts:
+                iterates = itertools.islice(
+                    tv_admm(b, WEIGHT, *settings(near)), min(counts.values(), default=(200,))[0]
+                )
+                values = enumerate(map(objective, iterates), 1)
+                counts[near] = next(((k, v) for k, v in values if v <= goal), (201, math.inf))
+        best = min(counts, key=counts.get)
+    return counts[best][0], settings(best)
+
+
+def beside_admm(name, b, problem):
+    """How many times sooner `auto` is within 0.3 % of the minimum, and that objective."""
+    exact = solve(problem(), Auto(tolerance=1e-5), record_every=NO_TRACE)
+    goal = 1.003 * exact.lower_bound
+    ours = iterations_to(goal, problem(), Auto())
+    count, settings = tuned_admm(b, problem().objective, goal)
     mine, theirs = medians(
         [
             lambda: solve(problem(), Auto(iterations=ours), record_every=NO_TRACE),
-            lambda: next(itertools.islice(tv_admm(b, WEIGHT, *penalties), count - 1, None)),
+            lambda: next(itertools.islice(tv_admm(b, WEIGHT, *settings), count - 1, None)),
         ],
-        rounds=9,
+        rounds=21,
     )
-    show(f"TV to 0.3 %: auto, {ours} iterations", f"{mine:.4f} s")
-    show(f"  NumPy ADMM, penalties {np.round(penalties, 2)}, {count} iterations", f"{theirs:.4f} s")
-    show("", f"{theirs / mine:.1f}× sooner", "at least 4×")
+    show(
+        f"{name}, minimum {exact.objective:.3f}: auto, {ours} iterations",
+        f"{mine * 1e3:.0f} ms, {theirs / mine:.1f}× sooner",
+        "at least 4×",
+    )
+    tuning = ", ".join(f"{value:.4g}" for value in settings)
+    show(f"  NumPy ADMM with {tuning}, {count} iterations", f"{theirs * 1e3:.0f} ms")
+    return goal
 
 
 def main():
-    b = observe(cameraman())
-
     def problem(regularizer):
         return deblurring(b, blur(PAPER_BLUR, b.shape), "l1", regularizer)
 
     tv = TotalVariation(weight=WEIGHT)
-    exact = solve(problem(tv), Auto(tolerance=1e-5))
-    show("TV: the minimum lies between", f"{exact.lower_bound:.4f} and {exact.objective:.4f}")
-    seconds, proven = timed(lambda: solve(problem(tv), Auto(tolerance=1e-3), record_every=NO_TRACE))
-    show(
-        f"TV: gap after {proven.iterations} iterations, {seconds:.2f} s",
-        f"{proven.gap:.1e}",
-        "1e-3",
-    )
-    goal = 1.003 * exact.lower_bound
-    ours = iterations_to(goal, problem(tv), Auto())
-    beside_admm(b, lambda: problem(tv), goal, ours)
+    for name in ("astronaut", "chelsea", "brick", "cameraman"):
+        b = observe(cameraman() if name == "cameraman" else grey_square(name))
+        goal = beside_admm(name, b, lambda: problem(tv))
+    for tolerance in (3e-3, 1e-4):
+        seconds, proven = timed(
+            partial(solve, problem(tv), Auto(tolerance=tolerance), record_every=NO_TRACE)
+        )
+        show(f"  auto proves {tolerance:g} in {proven.iterations} iterations", f"{seconds:.2f} s")
     count, sigma, tau, scale = best_steps(b, goal, 2.0 ** np.arange(-6, -1))
     theirs, x = timed(lambda: tv_primal_dual(b, WEIGHT, scale)(sigma, tau, count))
     assert problem(tv).objective(x) <= goal * (1 + 1e-6)

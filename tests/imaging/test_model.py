@@ -35,9 +35,10 @@ def test_the_rough_cosine_filter_is_the_exact_one(scale, rng):
     x, gains = scale * rng.standard_normal((2, 135, 150)), rng.random((135, 150))
     squares = cosine.transform(x) ** 2
     np.testing.assert_allclose(cosine.squares(x), squares, atol=1e-5 * squares.max())
-    rough = x.copy()
-    cosine.filter_roughly(rough, gains.astype(np.float32), 3.0)
-    cosine.filter_in_place(x, 3 * gains)
+    rough, spectra = x.copy(), np.float32([gains, np.ones_like(gains)])
+    assert not cosine.divide_roughly(rough, spectra * (spectra > 0.01), np.array([1, 1e-6]))
+    assert cosine.divide_roughly(rough, spectra, np.array([3, 0.5]))
+    cosine.filter_in_place(x, 1 / (3 * gains + 0.5))
     np.testing.assert_allclose(rough, x, atol=1e-5 * scale)
 
 

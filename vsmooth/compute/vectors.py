@@ -17,10 +17,14 @@ def scratch(name: str, shape: Shape, dtype: Any = np.float64) -> Array:
 
     Operators and functions keep none of their own, so threads may share them.
     """
-    size, kept = math.prod(shape) * np.dtype(dtype).itemsize, vars(_own)
-    if name not in kept or kept[name].size < size:
-        kept[name] = empty((size,), np.uint8)
-    array: Array = kept[name][:size].view(dtype).reshape(shape)
+    kept = vars(_own)
+    memory, last = kept.get(name, (None, None))
+    if last is None or last.shape != shape or last.dtype != dtype:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if memory is None or memory.size < size:
+            memory = empty((size,), np.uint8)
+        kept[name] = memory, memory[:size].view(dtype).reshape(shape)
+    array: Array = kept[name][1]
     return array
 
 
@@ -28,7 +32,8 @@ def matched(like: Array, *values: Any) -> tuple[Any, ...]:
     """Numbers and arrays in the precision of `like`: one double would widen a whole loop."""
     if like.itemsize == 8:
         return values
-    return tuple(np.asarray(v, like.dtype) if np.ndim(v) else like.dtype.type(v) for v in values)
+    kind = like.dtype.type
+    return tuple([np.asarray(v, kind) if getattr(v, "ndim", 0) else kind(v) for v in values])
 
 
 @Loop
@@ -55,6 +60,19 @@ def combine(out: Array, a: Scalar, x: Array, b: Scalar, y: Array) -> None:
         _update(len(flat), flat.size, flat, a, b, rows(y))
     else:
         _combine(len(flat), flat.size, flat, a, rows(x), b, rows(y))
+
+
+@Loop
+def _rescale(start: int, stop: int, out: Array, factor: float, x: Array) -> None:
+    for r in range(U(start), U(stop)):
+        for j in range(out.shape[1]):
+            out[r, j] = factor * x[r, j]
+
+
+def rescale(out: Array, factor: float, x: Array) -> None:
+    """out = factor·x, computed in double precision whatever the precisions of the two."""
+    flat = rows(out)
+    _rescale(len(flat), flat.size, flat, float(factor), rows(x))
 
 
 @Loop

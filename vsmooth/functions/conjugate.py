@@ -157,7 +157,8 @@ class Piecewise(Function):
 
     def entrywise_form(self) -> Form:
         center, low, high, dead_zone, curvature = self._describe()
-        return Form(center - dead_zone, center + dead_zone, low, high, curvature)
+        kinks = (center - dead_zone, center + dead_zone) if dead_zone else (center, center)
+        return Form(*kinks, low, high, curvature)
 
     def lipschitz(self, shape: Shape) -> Scalar | None:
         reach = np.maximum(-self._form.low, self._form.high)

@@ -57,6 +57,21 @@ def _project_groups(
                 z[r, U(first + j)] *= factors[j]
 
 
+@Loop
+def _measure_groups(start: int, stop: int, z: Array, lengths: Array) -> None:
+    """The length of each column."""
+    for block in range(start, stop):
+        first, last = U(block * _BLOCK), U(min(block * _BLOCK + _BLOCK, z.shape[1]))
+        for c in range(first, last):
+            lengths[c] = 0
+        for r in range(z.shape[0] - 1):
+            for c in range(first, last):
+                lengths[c] += z[r, c] * z[r, c]
+        r = z.shape[0] - 1
+        for c in range(first, last):
+            lengths[c] = math.sqrt(lengths[c] + z[r, c] * z[r, c])
+
+
 @dataclass(config=STRICT, frozen=True, eq=False, kw_only=True)
 class GroupL2(Centred):
     """weight·Σ ‖t‖ over the groups t of z − center.
@@ -94,8 +109,9 @@ class GroupL2(Centred):
 
     def _lengths(self, z: Array) -> Array:
         groups = self.groups(z)
-        squares: Array = np.einsum("ij,ij->j", groups, groups)
-        return np.sqrt(squares, out=squares)
+        lengths = np.empty(groups.shape[1], z.dtype)
+        _measure_groups(-(-len(lengths) // _BLOCK), z.size, groups, lengths)
+        return lengths
 
     def _project(
         self,
@@ -142,7 +158,9 @@ class GroupL2(Centred):
         if self.delta:
             inner = np.minimum(lengths, self.delta)
             lengths += inner * (inner / (2 * self.delta) - 1)
-        return float((self._radii * lengths).sum())
+        if np.ndim(self.weight):
+            return float((self._radii * lengths).sum())
+        return float(self.weight * lengths.sum())
 
     def dual_step(self, z: Array, step: Scalar, centre: Array | None = None) -> None:
         self._project(z, step, centre, 1.0, step * self.delta)

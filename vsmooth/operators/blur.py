@@ -65,12 +65,15 @@ def _symmetries(psf: Array) -> int:
     return sum(_same(psf, psf[::down, ::across]) for down in (1, -1) for across in (1, -1))
 
 
+def _phases(psf: Array, shape: Shape) -> list[Array]:
+    """For each axis, the phase of each tap at each frequency of the DCT-II."""
+    pairs = zip(shape[-2:], psf.shape, strict=True)
+    return [np.outer(cosine.frequencies(n), np.arange(taps) - taps // 2) for n, taps in pairs]
+
+
 def _response(psf: Array, shape: Shape) -> Array:
-    """The PSF's Fourier transform at the frequencies of the DCT-II."""
-    down, across = (
-        np.exp(1j * np.outer(cosine.frequencies(length), np.arange(taps) - taps // 2))
-        for length, taps in zip(shape[-2:], psf.shape, strict=True)
-    )
+    """The PSF's Fourier transform at those frequencies."""
+    down, across = (np.exp(1j * phases) for phases in _phases(psf, shape))
     response: Array = down @ psf @ across.T
     return response
 
@@ -91,7 +94,8 @@ class SymmetricBlur(Operator):
 
     @cached_property
     def _eigenvalues(self) -> Array:
-        return _response(self._psf, self.shape_in).real.copy()
+        down, across = map(np.cos, _phases(self._psf, self.shape_in))
+        return np.asarray(down @ self._psf @ across.T)
 
     @cached_property
     def norm(self) -> float:
@@ -99,8 +103,12 @@ class SymmetricBlur(Operator):
             return float(self._psf.sum())
         return float(np.abs(self._eigenvalues).max())
 
-    def spectrum(self) -> Array:
+    @cached_property
+    def _spectrum(self) -> Array:
         return self._eigenvalues**2
+
+    def spectrum(self) -> Array:
+        return self._spectrum
 
     def apply(self, x: Array, out: Array) -> None:
         self.adjoint(x, out)
@@ -161,15 +169,19 @@ class SeparableBlur(SymmetricBlur):
 
     def __init__(self, psf: Array, shape: Shape) -> None:
         super().__init__(psf, shape)
-        self._taps = [
-            tuple(line[len(line) // 2 :].tolist()) for line in (psf.sum(1), psf.sum(0) / psf.sum())
-        ]
+        halves = [line[len(line) // 2 :] for line in (psf.sum(1), psf.sum(0) / psf.sum())]
+        # For arrays of each precision.
+        self._taps = {
+            8: [tuple(half.tolist()) for half in halves],
+            4: [tuple(half.astype(np.float32)) for half in halves],
+        }
 
     def adjoint(self, p: Array, out: Array, add: bool = False) -> None:
         height, width = self.shape_in[-2:]
-        lines = scratch("lines", (threads_for(height * width), -(-width // 8) * 8 + 2 * _MARGIN))
+        block = threads_for(height * width), -(-width // 16) * 16 + 2 * _MARGIN
+        lines, taps = scratch("lines", block, p.dtype), self._taps[p.itemsize]
         for source, target in planes(p, out):
-            _separable(len(source), source.size, source, target, *self._taps, add, scratch=lines)
+            _separable(len(source), source.size, source, target, *taps, add, scratch=lines)
 
 
 @Loop

@@ -1,15 +1,19 @@
 """The DCT-II basis, which diagonalises symmetric blurs and differences with a mirrored border."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from vsmooth.compute.arrays import Array, Scalar, Shape, planes
+from vsmooth.compute.arrays import Array, Scalar, Shape, planes, rows
+from vsmooth.compute.loops import Loop, U
 from vsmooth.compute.threads import threads_for
-from vsmooth.compute.vectors import scratch
+from vsmooth.compute.vectors import rescale, scratch
 
 # Smaller planes are not worth loading the quick transform for.
 _QUICK_FROM = 128**2
+# Single precision leaves a quotient two digits as long as the divisors are within this ratio.
+_CONDITION = 1e5
 
 
 def frequencies(length: int) -> Array:
@@ -56,23 +60,50 @@ def roughly(images: Array) -> tuple[Array, float]:
     """The plain sums Σ x·cos·cos in single precision, in a work array, and the unit they are in."""
     from vsmooth.operators import fourier
 
-    unit = 2.0 ** min(max(math.frexp(max(images.max(), -images.min()))[1], -1000), 1000)
-    sums = scratch("rough", images.shape, np.float32)
-    np.multiply(images, 1 / unit, out=sums, casting="same_kind")
-    for (plane,) in planes(sums):
-        fourier.cosines(plane)
+    sums, unit = scratch("rough", images.shape, np.float32), 1.0
+    if images.dtype != np.float32:
+        unit = 2.0 ** min(max(math.frexp(max(images.max(), -images.min()))[1], -1000), 1000)
+        rescale(sums, 1 / unit, images)
+        images = sums
+    for plane, out in planes(images, sums):
+        fourier.cosines(plane, out)
     return sums, unit
 
 
-def filter_roughly(images: Array, gains: Array, scale: float) -> None:
-    """`filter_in_place` by scale·gains, in single precision."""
+@Loop
+def _divide(
+    start: int, stop: int, sums: Array, spectra: Array, weights: Any, least: float, flags: Any
+) -> None:
+    """By Σ weights·spectra, which the channels share. A row is flagged where that is too small."""
+    for r in range(start, stop):
+        row, own, below = U(r), U(r % spectra.shape[1]), np.int32(0)
+        for j in range(sums.shape[1]):
+            total = weights[0] * spectra[0, own, j]
+            for k in range(1, len(weights)):
+                total += weights[k] * spectra[k, own, j]
+            below |= total < least
+            sums[row, j] /= total
+        flags[row] = below
+
+
+def divide_roughly(images: Array, spectra: Array, weights: Array) -> bool:
+    """Divide the coefficients by Σ weights·spectra, in single precision and in place.
+
+    No spectrum exceeds 1. False, with the images unchanged, if that would not give two digits.
+    """
     from vsmooth.operators import fourier
 
-    sums, unit = roughly(images)
-    sums *= gains
-    for (plane,) in planes(sums):
-        fourier.cosines(plane, inverse=True)
-    np.multiply(sums, np.float64(unit * scale), out=images)
+    (sums, unit), single = roughly(images), images.dtype == np.float32
+    flat, scale = rows(sums), 1.0 if single else weights.max()
+    flags, shares = np.empty(len(flat), bool), (weights / scale).astype(np.float32)
+    _divide(len(flat), flat.size, flat, spectra, tuple(shares), shares.max() / _CONDITION, flags)
+    if flags.any():
+        return False
+    for plane, out in planes(sums, images if single else sums):
+        fourier.cosines(plane, out, inverse=True)
+    if not single:
+        rescale(images, unit / scale, sums)
+    return True
 
 
 def squares(images: Array) -> Array:

@@ -1,6 +1,7 @@
 """Finite differences with a mirrored border: the difference past the last sample is 0."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,8 @@ def _gradient_adjoint(
 ) -> None:
     height, width = out.shape
     for i in range(start, stop):
-        above, has_above, has_below = U(max(i - 1, 0)), 1.0 * (i > 0), 1.0 * (i < height - 1)
+        above = U(max(i - 1, 0))
+        has_above, has_below = out.dtype.type(i > 0), out.dtype.type(i < height - 1)
         for j in range(width):
             total = has_above * down[above, j] - has_below * down[U(i), j]
             out[U(i), j] = total + out[U(i), j] if add else total
@@ -112,8 +114,12 @@ class Gradient(Operator):
     def norm(self) -> float:
         return math.sqrt(sum(_laplacian_eigenvalues(n)[-1] for n in self.shape_in[-2:]))
 
-    def spectrum(self) -> Array:
+    @cached_property
+    def _spectrum(self) -> Array:
         return np.add.outer(*(_laplacian_eigenvalues(n) for n in self.shape_in[-2:]))
+
+    def spectrum(self) -> Array:
+        return self._spectrum
 
     def normal_matrix(self) -> Any:
         from scipy import sparse

@@ -217,10 +217,13 @@ def _cosines(
         _out_of_lanes(work, result + 8, 16, out, (column + 8) * n, n)
 
 
+def _work(size: int, length: int) -> Array:
+    return scratch("fourier", (threads_for(2 * size), 32 * length + 32), np.float32)
+
+
 def _run(loop: Loop, blocks: int, length: int, *arguments: Any) -> None:
-    effort = 2 * arguments[0].size
-    work = scratch("fourier", (threads_for(effort), 32 * length + 32), np.float32)
-    loop(blocks, effort, *arguments, _plan(length), scratch=work)
+    size = arguments[0].size
+    loop(blocks, 2 * size, *arguments, _plan(length), scratch=_work(size, length))
 
 
 def _flat(array: Any) -> Array:
@@ -255,10 +258,11 @@ def _quarter_turns(length: int) -> Any:
     return np.exp(-0.5j * np.pi * np.arange(length) / length).astype(np.complex64)
 
 
-def cosines(image: Array, inverse: bool = False) -> None:
-    """The DCT-II of one plane, in place: Σ x·cos·cos with no factor."""
-    between = scratch("cosines", image.shape[::-1], np.float32)
-    for source, target in ((image, between), (between, image)):
-        length, width = source.shape
-        arrays = _flat(source), _flat(target)
-        _run(_cosines, -(-width // 16), length, *arrays, inverse, _quarter_turns(length))
+def cosines(image: Array, out: Array, inverse: bool = False) -> None:
+    """The DCT-II of one plane, Σ x·cos·cos with no factor. `out` may be the image."""
+    size, between = image.size, scratch("cosines", (image.size,), np.float32)
+    work = _work(size, max(image.shape))
+    passes = (_flat(image), between), (between, _flat(out))
+    for length, arrays in zip(image.shape, passes, strict=True):
+        tables = _quarter_turns(length), _plan(length)
+        _cosines(-(-size // length // 16), 2 * size, *arrays, inverse, *tables, scratch=work)

@@ -19,7 +19,7 @@ from vsmooth.solvers.auto.certificate import Certificate, Correction
 from vsmooth.solvers.auto.constraints import Constraints
 from vsmooth.solvers.auto.equilibration import Equilibrated
 from vsmooth.solvers.auto.geometry import NUDGE, Geometry, geometry_for
-from vsmooth.solvers.auto.metrics import Metric, fitted_metric, known_entries
+from vsmooth.solvers.auto.metrics import Metric, Spectral, fitted_metric, known_entries
 from vsmooth.solvers.auto.proof import Proof
 from vsmooth.solvers.auto.stack import Stack
 from vsmooth.solvers.problem import Problem, Term
@@ -77,13 +77,32 @@ class Euclidean(Geometry):
         """That of the answer as the user gets it, with its rounding."""
         return self._given.objective(self.centring.moved(x) if self.centring else x)
 
+    def known_objective(self, x: Array) -> float | None:
+        return self.at_start[0] if self.filters and np.array_equal(x, self.problem.start) else None
+
     def nudged(self, x: Array) -> Scalar:
         return self.problem.objective(x * (1 + NUDGE))
 
+    @cached_property
+    def filters(self) -> bool:
+        """Whether the operators are all filters, whose metric is refitted in one pass."""
+        return (
+            all(m is None for m in self._matrices)
+            and isinstance(self.metric, Spectral)
+            and all(self.metric.exact)
+        )
+
+    @cached_property
+    def at_start(self) -> tuple[float, Array]:
+        return self.measure(self.problem.array(self.problem.start))
+
     def first_sharpness(self) -> list[Scalar]:
-        """‖subgradient‖²/value at the start, which has the units of 1/μ for any scaling."""
+        return list(self.at_start[1])
+
+    def measure(self, x: Array) -> tuple[float, Array]:
+        """The objective, and each ‖subgradient‖²/value: the units of 1/μ for any scaling."""
         gains = self._equilibrated.gains
-        estimates = [self._estimate(term) for term in self.terms]
+        values, estimates = map(list, zip(*(self._estimate(t, x) for t in self.terms), strict=True))
         # The slope of a rescaled function says little: its smallest column makes most of it.
         plain = [
             0.0 if np.ndim(u) else e
@@ -94,22 +113,22 @@ class Euclidean(Geometry):
         share = sum(value * gain for value, gain in zip(estimates, gains, strict=True)) or 1.0
         first = [value or share / gain for value, gain in zip(estimates, gains, strict=True)]
         # A loose bound on a smooth term would drown the other terms' part of the metric.
-        return [
-            value / 100 if term.function.smoothness and not exact else value
-            for value, term, exact in zip(first, self.terms, self.metric.exact, strict=True)
+        loose = [
+            bool(term.function.smoothness) and not exact
+            for term, exact in zip(self.terms, self.metric.exact, strict=True)
         ]
+        return sum(values), np.divide(first, np.where(loose, 100, 1))
 
-    def _estimate(self, term: Term) -> float:
-        problem = self.problem
-        start = problem.array(problem.start)
-        value = float(term.function.value(problem.forward(term, start)))
+    def _estimate(self, term: Term, x: Array) -> tuple[float, float]:
+        p = self.problem.forward(term, x)
+        value = float(term.function.value(p))
         # A huge step gives a subgradient, unless a prox alone defines g and rounds it away.
         for step in (1e100, 1e8, 1.0) if 0 < value < math.inf else ():
-            p = problem.forward(term, start)
             term.function.dual_step(p, step)
             if size := float(dot(p, p)):
-                return size / value
-        return 0.0
+                return value, size / value
+            p = self.problem.forward(term, x)
+        return value, 0.0
 
     def unscaled(self, duals: Sequence[Array]) -> Sequence[Array]:
         return [q * unit for q, unit in zip(duals, self._equilibrated.units, strict=True)]

@@ -40,6 +40,10 @@ class Geometry(ABC):
     def descend(self, x: Array, gradient: Array) -> None:
         """Turn Σ Kᵢᵀpᵢ into the step at x, in place."""
 
+    def known_objective(self, x: Array) -> float | None:
+        """The objective at x, if it is at hand."""
+        return None
+
     def nudged(self, x: Array) -> Scalar:
         """The objective a rounding error away from x."""
         return self.objective(x * (1 + NUDGE))

@@ -10,14 +10,13 @@ import numpy as np
 
 from vsmooth.compute.arrays import Array, Scalar
 from vsmooth.compute.vectors import combine, dot
+from vsmooth.solvers.auto.euclidean import Euclidean
+from vsmooth.solvers.auto.opening import opening
 from vsmooth.solvers.auto.standing import Standing
-from vsmooth.solvers.auto.step import Step
+from vsmooth.solvers.auto.step import CHECK_EVERY, Step
 from vsmooth.solvers.method import State
 from vsmooth.solvers.problem import Problem
 
-# Candidates are judged at the first iteration and at the multiples of this one. No schedule
-# depends on the budget, so a longer run has seen every candidate of a shorter one.
-_CHECK_EVERY = 5
 # Restarts and certificates come once the iteration count has grown by this factor.
 _GROWTH = 1.2
 # The share of the way to the balanced 1/μᵢ that one restart goes.
@@ -33,11 +32,16 @@ _FAR = 10.0
 
 def split(problem: Problem, state: State, standing: Standing) -> Iterator[None]:
     """Iterate for ever."""
+    geometry, first = standing.geometry, state.keep("split_from", float(state.iteration))
+    if "point0" not in state.arrays and isinstance(geometry, Euclidean) and geometry.filters:
+        point = yield from opening(state, standing, geometry)
+        state.keep("opened", standing.best)
+        for index, array in enumerate(point):
+            state.keep(f"point{index}", array)
     run = _Run(problem, state, standing)
-    first = state.keep("split_from", float(state.iteration))
     while True:
         k = state.iteration + 1 - int(first)
-        check = k == 1 or k % _CHECK_EVERY == 0
+        check = k == 1 or k % CHECK_EVERY == 0
         run.step(check)
         if check and k >= _GROWTH * run.restarted:
             run.restart(k)
@@ -54,15 +58,13 @@ class _Run:
         self._problem, self._state, self._standing = problem, state, standing
         self._geometry = geometry = standing.geometry
         self._step = Step(problem, geometry)
-        start = [
-            state.x,
-            *(np.zeros(term.operator.shape_out, problem.dtype) for term in geometry.terms),
-        ]
-        self._point, self._at_restart, self._mean = (
-            [state.keep(f"{name}{index}", array) for index, array in enumerate(start)]
-            for name in ("point", "at_restart", "mean")
+        start = [state.x, *(np.zeros(t.operator.shape_out, problem.dtype) for t in geometry.terms)]
+        self._point = point = [state.keep(f"point{n}", array) for n, array in enumerate(start)]
+        self._at_restart, self._mean = (
+            [state.keep(f"{name}{index}", array) for index, array in enumerate(point)]
+            for name in ("at_restart", "mean")
         )
-        self._candidate = [problem.array(shape=array.shape) for array in start]
+        self._candidate = [problem.array(shape=array.shape) for array in point]
         self._averaged = state.keep("averaged", 0.0)
         self.restarted = state.keep("restarted", 0.0)
         self._best_at_restart = state.keep("best_at_restart", standing.best)
@@ -113,7 +115,9 @@ class _Run:
         Also tell whether only the imbalance of the dual point keeps the gap open.
         """
         standing, duals, sharpness = self._standing, self._candidate[1:], list(self._sharpness)
-        progress = self._best_at_restart - standing.best
+        progress: Scalar = self._best_at_restart - standing.best
+        if np.all(standing.best == self._state.arrays.get("opened", np.nan)):
+            progress = self._latest - standing.best  # The iterates have yet to catch up with it.
         early = 1 < k < 4 * _PATIENCE and k % _PATIENCE
         if early and not self._problem.batched and progress > _FAR * standing.allowed:
             return False

@@ -35,7 +35,7 @@ class Standing:
         self._settled = state.keep("settled", np.zeros(state.lanes))
         self._first = state.keep("first", np.zeros(state.lanes))
         if fresh:
-            first = self.offer(geometry.admitted(state.x), ())
+            first = self.offer(x := geometry.admitted(state.x), (), geometry.known_objective(x))
             first = first if self._excess <= 1 else geometry.objective(state.x)
             self._first[...] = np.where(np.isfinite(first), first, 0.0)
 
@@ -55,12 +55,12 @@ class Standing:
         """Whether this bound would prove the tolerance."""
         return bool(self.best - bound <= self.allowed)
 
-    def offer(self, x: Array, duals: Sequence[Array]) -> Scalar:
+    def offer(self, x: Array, duals: Sequence[Array], known: float | None = None) -> Scalar:
         """The objective at x, which becomes the answer if it is the best so far.
 
         A point that breaks a constraint has its objective raised in proportion.
         """
-        state, objective = self._state, self.geometry.objective(x)
+        state, objective = self._state, self.geometry.objective(x) if known is None else known
         excess = self.geometry.excess(x, duals, self.tolerance, objective)
         if excess > 1:
             if excess <= self._excess and np.isfinite(objective) and np.isfinite(x).all():
@@ -69,7 +69,7 @@ class Standing:
         better = (objective < self.best) & (state.finished == 0)
         if better.any():
             np.copyto(self.best, objective, where=better)
-            np.copyto(state.x, x, where=better)
+            np.copyto(state.x, x, where=better if state.lanes else True)
             self._excess[...] = 0
             self._publish()
         return objective
@@ -79,14 +79,18 @@ class Standing:
         shown = np.where(np.isfinite(self.best), np.minimum(self._bound, self.best), -np.inf)
         np.copyto(self._state.lower_bound, shown, where=self._state.finished == 0)
 
+    def raise_bound(self, bound: Scalar) -> None:
+        np.copyto(self._bound, np.fmax(self._bound, bound), where=self._state.finished == 0)
+        self._publish()
+
     def conclude(self, bound: Scalar, settled: Any = False) -> None:
         """Finish on the gap, or without one if the iterates have `settled`."""
         state, active = self._state, self._state.finished == 0
-        np.copyto(self._bound, np.fmax(self._bound, bound), where=active)
+        self.raise_bound(bound)
         if self._constrained and self._bound - self.best > self.allowed + 1e-13 * abs(self.best):
             # Its violation, small as it is, buys more than the tolerance.
             self.best[...] = self._excess[...] = np.inf
-        self._publish()
+            self._publish()
         feasible = np.isfinite(self.best)
         proven = feasible & (self.best - self._bound <= self.allowed)
         if np.any(settled):  # An x too large for its objective to be exact only seems to rest.

@@ -13,6 +13,9 @@ from vsmooth.solvers.auto.geometry import Geometry
 from vsmooth.solvers.problem import Problem, Term
 
 RELAXATION = 1.8
+# Candidates are judged at the multiples of this iteration. No schedule depends on the budget, so a
+# longer run has seen every candidate of a shorter one.
+CHECK_EVERY = 5
 
 
 class Step:

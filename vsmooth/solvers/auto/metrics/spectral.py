@@ -8,38 +8,43 @@ from vsmooth.compute.arrays import Array, Scalar
 from vsmooth.operators import cosine
 from vsmooth.solvers.auto.metrics.base import Metric
 
-# Single precision leaves a step two digits as long as M's eigenvalues are within this ratio.
-_CONDITION = 1e5
-
 
 class Spectral(Metric):
     """Diagonal in the DCT-II basis; a plain step size when no eigenvalue differs from another."""
 
     def __init__(self, spectra: Sequence[Scalar], exact: Sequence[bool]) -> None:
         self._spectra, self.exact = spectra, exact
-        self._plain = not any(np.ndim(spectrum) for spectrum in spectra)
-        self._inverse: Scalar = 1.0
-        self._rough: tuple[Array, float] | None = None
+        self._shape = np.broadcast_shapes(*map(np.shape, spectra))
+        self._tops = np.array([float(np.max(spectrum)) or 1.0 for spectrum in spectra])
+        self._quick = len(self._shape) == 2 and cosine.quick(self._shape)
+        self._singles = np.empty((len(spectra) * self._quick, *self._shape), np.float32)
+        for single, spectrum, top in zip(self._singles, spectra, self._tops, strict=False):
+            single[...] = spectrum / top
+        self.fit([1.0] * len(spectra))
 
     def fit(self, sharpness: Sequence[Scalar]) -> None:
-        total = np.asarray(sum(s * v for s, v in zip(sharpness, self._spectra, strict=True)))
-        self._inverse = 1 / np.maximum(total, 1e-14 * total.max() or 1.0)
-        self._rough, most = None, float(np.max(self._inverse))
-        if total.ndim and most <= _CONDITION * np.min(self._inverse) and cosine.quick(total.shape):
-            self._rough = np.asarray(self._inverse / most, np.float32), most
+        self._sharpness, self._rough = list(sharpness), self._quick
+        self._inverse: Scalar | None = None
 
     def solve(self, vector: Array) -> None:
-        if self._plain:
+        if self._inverse is None:
+            pairs = zip(self._sharpness, self._spectra, strict=True)
+            total = np.asarray(sum(s * v for s, v in pairs))
+            self._inverse = 1 / np.maximum(total, 1e-14 * total.max() or 1.0)
+        if not self._shape:
             vector *= self._inverse
-        else:
-            cosine.filter_in_place(vector, self._inverse)
+            return
+        double = np.asarray(vector, np.float64)
+        cosine.filter_in_place(double, self._inverse)
+        if double is not vector:
+            vector[...] = double
 
     def solve_roughly(self, vector: Array) -> None:
         if self._rough:
-            cosine.filter_roughly(vector, *self._rough)
-        else:
+            self._rough = cosine.divide_roughly(vector, self._singles, self._tops * self._sharpness)
+        if not self._rough:
             self.solve(vector)
 
     def energies(self, move: Array) -> list[Scalar]:
-        squares = move**2 if self._plain else cosine.squares(move)
+        squares = cosine.squares(move) if self._shape else move**2
         return [float(np.sum(spectrum * squares)) for spectrum in self._spectra]
