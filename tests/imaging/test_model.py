@@ -14,6 +14,7 @@ from vsmooth import A3, L1, Auto, GroupL2, InputError, Problem, Term, blur, debl
 from vsmooth.imaging import gamma, psf, solving, tiles
 from vsmooth.imaging.frame import OpenFrame, grid_for
 from vsmooth.imaging.functions import Loss, Observation
+from vsmooth.imaging.geometry import FourierStep
 from vsmooth.imaging.model import TotalVariation
 from vsmooth.operators import cosine, periodic
 from vsmooth.operators.differences import differences
@@ -100,7 +101,8 @@ def test_a_single_precision_gap_holds_for_the_completed_image(fidelity, lowest, 
     _, trust, clipped = problem.observation
     free = ((trust == 0) | clipped).ravel()
     for limit in (10, 2000):
-        found, outcome = solving._solve(problem, solving.Goal(1e-3, limit), lambda k: None)
+        step = FourierStep(problem, problem.start)
+        found, outcome = solving._solve(problem, step, solving.Goal(1e-3, limit), lambda k: None)
         tether = cp.sum_squares(A[free] @ (x - found.ravel())) / (2 * problem.give)
         constraints = [] if lowest is None else [x >= lowest]
         minimum = reference.minimum(objective + tether, constraints)

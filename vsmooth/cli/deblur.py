@@ -51,6 +51,10 @@ def deblur(
         Path | None, typer.Option(help="An image that is 0 where nothing was observed.")
     ] = None,
     allow_negative: Annotated[bool, typer.Option("--allow-negative", help="Drop x >= 0.")] = False,
+    points: Annotated[
+        bool | None,
+        typer.Option("--points/--no-points", help="A layer for stars or beads [default: if seen]."),
+    ] = None,
     border: Annotated[
         str, typer.Option(help="open if the scene goes on beyond the frame, or mirror.")
     ] = "open",
@@ -84,10 +88,11 @@ def deblur(
 
     model = {"weight": weight, "fidelity": fidelity, "gain": gain, "offset": offset}
     solve = {"border": border, "tolerance": tolerance, "iterations": iterations}
+    scene = {"allow_negative": allow_negative, "points": points}
     job = Job(
         psfs=_psfs(psf),
         handling=checked(Handling, {"prepare": psf_prepare, "bin": psf_bin}, prefix="--psf-"),
-        settings=checked(Restoration, model | solve | {"allow_negative": allow_negative}),
+        settings=checked(Restoration, model | solve | scene),
         gamma=_gamma(gamma),
         mask=mask,
         page=page,

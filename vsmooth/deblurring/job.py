@@ -24,6 +24,7 @@ Record = dict[str, Any]
 # The record of an image that was left as it is.
 _UNTOUCHED = {
     **dict.fromkeys(("noise", "impulse_share", "fidelity", "weight", "second_order", "gap")),
+    "points": None,
     "margin_iterations": 0,
     "iterations": 0,
     "stop": "sharp",
@@ -171,6 +172,7 @@ def _history(record: Record, job: Job) -> str:
         "gamma": record["gamma"],
         "fidelity": " ".join(part["fidelity"] for part in parts),
         "weight": " ".join(f"{part['weight']:.3g}" for part in parts),
+        "points": record["points"] is not None and f"{record['points']:.2f}",
         "border": record["border"],
     }
     return f"{program}: " + ", ".join(f"{key} {value}" for key, value in facts.items() if value)

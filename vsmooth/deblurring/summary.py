@@ -80,7 +80,9 @@ def _model(part: Record) -> str:
         ", x ≥ 0" * part["nonnegative"],
         "first- and second-order " * bool(part["second_order"]),
     )
-    return f"{part['fidelity']} fidelity{bound}, {orders}total variation"
+    width = part.get("points")
+    points = "" if width is None else f", and a layer of points with σ = {width:.1f} pixels"
+    return f"{part['fidelity']} fidelity{bound}, {orders}total variation{points}"
 
 
 def _ties(record: Record) -> str:

@@ -11,12 +11,13 @@ tether·(Az − Ax)²/2 to the objective at z. That leaves the objective at x as
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vsmooth.compute.arrays import Array, Scalar, aligned, empty
 from vsmooth.compute.vectors import combine, dot
+from vsmooth.functions.base import Function
 from vsmooth.imaging.frame import OpenFrame
 from vsmooth.operators.base import Operator
 from vsmooth.operators.periodic import Periodic, invert, transform
@@ -41,6 +42,19 @@ def _applied(operator: Operator, x: Array) -> Array:
     return out
 
 
+class Layer(NamedTuple):
+    """A further part Sv of the scene, which pays its own cost in place of the regularizer."""
+
+    # Its conjugate is finite everywhere.
+    cost: Function
+    spread: Operator
+    v: Array
+
+    @property
+    def light(self) -> Array:
+        return _applied(self.spread, np.asarray(self.v, np.float64))
+
+
 def proof(
     problem: OpenFrame,
     duals: Sequence[Array],
@@ -48,13 +62,15 @@ def proof(
     x: Array,
     tether: float = 0.0,
     rounds: int = 1,
+    layer: Layer | None = None,
 ) -> tuple[float, float]:
     """The objective at x, and a lower bound from a dual point near `duals`, or −∞.
 
     More `rounds` give a better bound where the constraint binds.
     """
     x, misfit = np.asarray(x, np.float64), problem.terms[0].function
-    predicted = _applied(problem.blur, x)
+    scene = x + layer.light if layer else x
+    predicted = _applied(problem.blur, scene)
     objective = misfit.value(predicted) + sum(
         term.function.value(_applied(term.operator, x)) for term in problem.terms[1:]
     )
@@ -66,11 +82,18 @@ def proof(
         for q in (point.data, point.floor, point.pull, *point.regular):
             q *= scale
     conjugates = [misfit.conjugate(point.data), *(t.function.conjugate(q) for t, q in pairs)]
-    conjugates.append((problem.lowest or 0.0) * point.floor.sum())
+    if problem.lowest is not None:
+        conjugates.append(float(np.sum(problem.lowest * point.floor)))
     if tether:
         pull = point.pull
         conjugates += [dot(pull, predicted[point.free]), dot(pull, pull) / (2 * tether)]
-    size = math.sqrt(dot(point.data, point.data) * dot(x, x)) + sum(
+    if layer:
+        objective += layer.cost.value(np.asarray(layer.v, np.float64))
+        seen, pulled = empty(x.shape), empty(x.shape)
+        problem.blur.adjoint(point.blurred(), seen)
+        layer.spread.adjoint(seen, pulled)
+        conjugates.append(layer.cost.conjugate(-pulled))
+    size = math.sqrt(dot(point.data, point.data) * dot(scene, scene)) + sum(
         abs(float(c)) for c in conjugates
     )
     bound = float(-sum(conjugates) - _ROUNDING * size)
@@ -97,6 +120,12 @@ class _DualPoint:
         self._limits = form.low, form.high
         np.clip(self.data, *self._limits, out=self.data)
 
+    def blurred(self) -> Array:
+        """The sum of the parts that the blur's adjoint acts on."""
+        total = self.data.copy()
+        total[self.free] += self.pull
+        return total
+
     def correct(self, rounds: int) -> None:
         for _ in range(rounds if self._floor_step else 0):
             self._project(self._floor_step, self._data_step)
@@ -109,11 +138,10 @@ class _DualPoint:
         problem = self._problem
         response = problem.blur.response(self.data)
         regular = list(zip(problem.terms[1:], self.regular, self._steps, strict=True))
-        blurred, rest = self.data.copy(), aligned(self.floor, problem.shape)
-        blurred[self.free] += self.pull
+        rest = aligned(self.floor, problem.shape)
         for term, q, _ in regular:
             term.operator.adjoint(q, rest, add=True)
-        residual = transform(blurred)
+        residual = transform(self.blurred())
         residual *= response.conj()
         residual += transform(rest)
         metric = np.asarray(sum(step * power(term.operator) for term, _, step in regular))

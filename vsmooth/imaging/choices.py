@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple
@@ -16,10 +16,13 @@ from vsmooth.imaging import noise
 from vsmooth.imaging.defects import Impulses
 from vsmooth.imaging.frame import filled
 from vsmooth.imaging.functions import Loss
+from vsmooth.imaging.layers import Points, Sky
 from vsmooth.imaging.model import TotalVariation
 from vsmooth.imaging.photons import Camera, typical_gain, zero_of_variance
+from vsmooth.imaging.points import sight
 from vsmooth.imaging.solving import Model, Solver
 from vsmooth.imaging.source import Region, Source
+from vsmooth.imaging.trust import curve_trust, star_trust
 from vsmooth.options import Count, Options, Positive
 
 # The weight is the noise times a factor and powers of the `Measurements.ratios`; for photons, over
@@ -47,6 +50,8 @@ _BRIGHT = 1.5
 # For photons, noise that is not white raises the variance by at most this factor.
 _EXCESS = 9.0
 _UNEXPLAINED = 6.0
+# With a layer of points, the weight is this many standard deviations of the sky's pull.
+_PULLS = 2.0
 
 
 class Restoration(Options):
@@ -57,6 +62,7 @@ class Restoration(Options):
     gain: Positive | None = None
     offset: Annotated[float, Field(allow_inf_nan=False)] | None = None
     allow_negative: bool = False
+    points: bool | None = None
     border: Literal["open", "mirror"] = "open"
     tolerance: Annotated[float, Field(ge=0, lt=1)] | None = None
     iterations: Count = 500
@@ -157,7 +163,7 @@ def choose(source: Source, settings: Restoration) -> Choice:
         choice = chosen(values[kept], missing[kept].mean())
         if choice.measured.found.noise > 0.75 * before:
             break
-    return choice
+    return _layered(source, settings, choice, observed, sound) or choice
 
 
 def _places(source: Source) -> list[tuple[Shape, Region]]:
@@ -199,34 +205,6 @@ def _camera(source: Source, settings: Restoration, found: noise.Estimate) -> Cam
     return Camera(settings.gain / scale if settings.gain else typical_gain(found, offset), offset)
 
 
-def _star_trust(values: Array, offset: float, bright: float) -> Array:
-    """With equal weights, every peak would lose the same share of its flux to the regularizer."""
-    from scipy import ndimage
-
-    if values.max() - offset <= bright:
-        return np.ones(1, values.dtype)
-    peaks = ndimage.maximum_filter(values, 3, axes=range(1, values.ndim)[-2:])
-    return np.asarray(np.maximum((peaks - offset) / bright, 1))
-
-
-def _curve_trust(source: Source, found: noise.Estimate) -> Callable[[Array], Array]:
-    """Smooth the light as its noise and the curve call for: shadows are stretched afterwards."""
-    from scipy import ndimage
-
-    logs = np.log(curves.spread(found.levels * source.unit, source.gamma))
-    varied = logs - logs.mean()
-    # The noise is as the spread to this power: 1 if it arose in the stored values, 0 in the light.
-    power = np.clip(varied @ np.log(found.variances + 1e-30) / (2 * varied @ varied + 1e-3), 0, 1)
-    typical = float(np.log(np.mean(np.exp(2 * logs))) / 2)
-
-    def trust(values: Array) -> Array:
-        light = ndimage.uniform_filter(values, 3, axes=range(1, values.ndim)) * source.unit
-        spread = curves.spread(light, source.gamma) / math.exp(typical)
-        return np.asarray(np.clip(spread ** float(0.5 - 1.5 * power), 0.1, 10))
-
-    return trust
-
-
 def _decided(
     source: Source, settings: Restoration, found: noise.Estimate, tests: Sequence[Impulses]
 ) -> Choice:
@@ -235,7 +213,7 @@ def _decided(
     measured = Measurements(found, float(np.mean([np.linalg.norm(psf) for psf in source.psfs])))
     camera = None if crowded and settings.fidelity == "auto" else _camera(source, settings, found)
     lowest = None if settings.allow_negative or low < 0 else 0.0
-    trust = None if source.gamma == "none" else _curve_trust(source, found)
+    trust = None if source.gamma == "none" else curve_trust(source, found)
     if camera:
         loss = Loss("poisson", max(_BACKGROUND * camera.gain, 1.1 * (camera.offset - low), 1e-5))
         light = np.maximum(found.levels - camera.offset, 0) + loss.softness
@@ -247,7 +225,7 @@ def _decided(
         least = _SKY * measured.peakedness * found.noise / measured.light
         weight, given = max(measured.weight(RULES["poisson"]), least), settings.weight
         bright = _BRIGHT * busy + 5 * math.sqrt(camera.gain * busy)
-        trust = partial(_star_trust, offset=camera.offset, bright=bright)
+        trust = partial(star_trust, offset=camera.offset, bright=bright)
         lowest = None if lowest is None else max(camera.offset, 0.0)
     elif settings.fidelity == "l1" or (crowded and settings.fidelity == "auto"):
         loss = Loss("l1", _KNEE * found.noise)
@@ -267,9 +245,46 @@ def _decided(
     offset = camera.offset if camera else 0.0
     detail = min(found.detail, max(high - low, found.noise) / 4) * math.sqrt(source.channels)
     model = Model(
-        loss, regularizer, offset, lowest, detail, tests, settings.border == "mirror", trust
+        loss, regularizer, offset, lowest, detail, tests, settings.border == "mirror", trust, None
     )
     return Choice(model, measured, camera)
+
+
+def _layered(
+    source: Source, settings: Restoration, choice: Choice, patches: Array, sound: Any
+) -> Choice | None:
+    """The choice with a layer of points, if it is asked for or the scene calls for it."""
+    (model, measured, camera), found = choice, choice.measured.found
+    likely = len(source.space) == 2 and model.loss.fidelity != "l1"
+    if not (likely if settings.points is None else settings.points):
+        return None
+    grey, level = patches.mean(axis=1) - model.offset, float(np.median(found.levels)) - model.offset
+    if camera:
+        give, gain = max(level, 0) + model.loss.softness, camera.gain
+        white, most = math.sqrt(gain * give), found.noise * math.sqrt(give / measured.light)
+    else:
+        give, white, most = model.loss.softness or 1.0, found.white, found.noise
+        # The photon noise of a few stars is easily missed, so allow for it where it is possible.
+        gain = white**2 / max(level, white / 4) * (source.light_range[0] >= 0)
+    variances = (white**2 + gain * np.maximum(grey - level, 0)) / source.channels
+    seen = sight(grey, sound.all(axis=1), variances, source, bool(settings.points))
+    if not seen:
+        return None
+
+    sky = Sky(level, max(min(seen.noise * math.sqrt(source.channels), most), white), give)
+    weight = _PULLS * measured.peakedness * sky.noise / give
+    weight = model.regularizer.weight if settings.weight else weight
+    bright = _BRIGHT * (give + sky.noise)
+    model = replace(
+        model,
+        regularizer=model.regularizer.model_copy(update={"weight": weight, "second_order": 1.0}),
+        lowest=-math.inf if model.lowest is None and not settings.allow_negative else model.lowest,
+        trust=partial(star_trust, offset=model.offset, bright=bright, side=3)
+        if camera
+        else model.trust,
+        points=Points(seen.width, seen.side, sky),
+    )
+    return Choice(model, measured._replace(found=found._replace(noise=sky.noise)), camera)
 
 
 def described(source: Source, choice: Choice) -> dict[str, Any]:
@@ -281,7 +296,8 @@ def described(source: Source, choice: Choice) -> dict[str, Any]:
         "fidelity": fidelity,
         "weight": model.regularizer.weight * (source.unit if fidelity == "l2" else 1.0),
         "second_order": model.regularizer.second_order,
+        "points": model.points and model.points.width,
         "gain": camera and camera.gain * scale,
         "offset": camera and camera.offset * scale,
-        "nonnegative": model.lowest is not None,
+        "nonnegative": model.lowest is not None and model.lowest >= 0,
     }

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from vsmooth.compute.arrays import Array, Shape, aligned
+from vsmooth.compute.arrays import Array, Scalar, Shape, aligned
 from vsmooth.imaging.functions import Floor, Loss, Observation
 from vsmooth.operators.periodic import PeriodicBlur
 from vsmooth.solvers.problem import Problem, Term
@@ -38,13 +38,15 @@ class OpenFrame(Problem):
         blur: PeriodicBlur,
         loss: Loss,
         regularizer: Callable[[Shape], Sequence[Term]],
-        lowest: float | None,
+        lowest: Scalar | None,
         detail: float | None = None,
     ) -> None:
         values, trust, clipped = observation
         self.window = tuple(map(slice, values.shape))
         margins = [(0, n - m) for n, m in zip(blur.shape_in, values.shape, strict=True)]
         start = _joined(filled(values, trust > 0), blur.shape_in)
+        if isinstance(lowest, np.ndarray):
+            lowest = blur.undrifted(_joined(lowest, blur.shape_in))
         self.blur, self.lowest = blur, lowest
         self.observation = Observation(start, np.pad(trust, margins), np.pad(clipped, margins))
         terms = [Term(loss.of(self.observation), blur), *regularizer(start.shape)]
@@ -56,6 +58,10 @@ class OpenFrame(Problem):
         # One over the typical curvature of the misfit.
         self.give = gives[loss.fidelity] or 1.0
         self.sharpness = self._sharpness(self.detail)
+
+    def admitted(self, x: Array) -> Array:
+        """The nearest point that meets the constraint."""
+        return x if self.lowest is None else np.maximum(x, self.lowest)
 
     def _sharpness(self, detail: float) -> list[float]:
         """1/μᵢ for each of the parts, in a scene whose gradients are about `detail` long."""

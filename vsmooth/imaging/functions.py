@@ -78,7 +78,7 @@ class Floor(_Given):
 
     constraint = True
 
-    def __init__(self, lowest: float) -> None:
+    def __init__(self, lowest: Scalar) -> None:
         super().__init__(Conjugate(lowest, -math.inf, 0.0))
         self.lowest = lowest
 
@@ -86,7 +86,7 @@ class Floor(_Given):
         return 0.0
 
     def violation(self, z: Array) -> float:
-        return max(self.lowest - float(z.min()), 0.0)
+        return max(float(np.max(self.lowest - z)), 0.0)
 
     def prox(self, z: Array, step: Scalar) -> Array:
         return np.maximum(z, self.lowest)

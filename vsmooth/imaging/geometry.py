@@ -8,7 +8,7 @@ import numpy as np
 from vsmooth.compute.arrays import Array, Scalar, rows
 from vsmooth.compute.loops import Loop, U
 from vsmooth.compute.vectors import combine, matched
-from vsmooth.imaging.certificate import power, proof
+from vsmooth.imaging.certificate import Layer, power, proof
 from vsmooth.imaging.frame import OpenFrame
 from vsmooth.operators.periodic import invert, transform
 from vsmooth.solvers.auto.geometry import Geometry, geometry_for
@@ -61,8 +61,7 @@ class Periodic(Geometry):
         self.metric.solve(gradient)
 
     def admitted(self, x: Array) -> Array:
-        lowest = self._problem.lowest
-        return x if lowest is None else np.maximum(x, lowest)
+        return self._problem.admitted(x)
 
 
 @Loop
@@ -85,12 +84,25 @@ def _descend(
 class FourierStep(Step):
     """The same step in four transforms instead of six, by keeping y's coefficients."""
 
-    def __init__(self, problem: OpenFrame, geometry: Periodic, y: Array) -> None:
-        super().__init__(problem, geometry)
+    # What belongs to the scene beside the last candidate.
+    layer: Layer | None = None
+
+    def __init__(self, problem: OpenFrame, y: Array) -> None:
+        super().__init__(problem, geometry := Periodic(problem))
+        # Where the steps start, and the 1/μᵢ that suit them.
+        self.start, self.sharpness = y, problem.sharpness
         self._blur, self._metric = problem.blur, geometry.metric
         self._coefficients, self._response = transform(y), problem.blur.response(y)
         self._blurred = invert(self._coefficients * self._response, y.shape)
         self._spare: list[Any] = [None, None]
+
+    def scene(self, y: Array) -> Array:
+        """y with the light of the layer."""
+        return y + np.maximum(self.layer.light, 0, dtype=y.dtype) if self.layer else y
+
+    def fit(self, sharpness: Sequence[Scalar], iteration: int) -> None:
+        """Set the metric for the steps after this iteration."""
+        self._metric.fit(sharpness)
 
     def _forward(self, term: Term, y: Array) -> Array:
         return self._blurred if term.operator is self._blur else super()._forward(term, y)
@@ -103,10 +115,7 @@ class FourierStep(Step):
 
     def _descend(self, y: Array, move: Array, relaxation: float, wanted: bool) -> None:
         data, rest = self._spare = [*map(transform, (self._blurred, move), self._spare)]
-        arrays = [
-            *map(rows, (self._coefficients, data, rest, self._response, self._metric.inverse))
-        ]
-        _descend(len(arrays[0]), y.size, *arrays, *matched(y, relaxation))
+        self._move(data, rest, relaxation)
         self._blurred = invert(data, y.shape, self._blurred)
         if wanted:
             move[...] = y
@@ -114,3 +123,10 @@ class FourierStep(Step):
             y[...] = new
         if wanted:
             combine(move, 1 - 1 / relaxation, move, 1 / relaxation, y)
+
+    def _move(self, data: Any, rest: Any, relaxation: float) -> None:
+        """The step among the coefficients, as `_descend` states it."""
+        arrays = [
+            *map(rows, (self._coefficients, data, rest, self._response, self._metric.inverse))
+        ]
+        _descend(len(arrays[0]), self.start.size, *arrays, *matched(self.start, relaxation))

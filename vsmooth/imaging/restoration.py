@@ -29,6 +29,8 @@ __all__ = ["Restoration", "Restored", "deblur"]
 
 # A solve and its proof hold about this many bytes for each entry of a tile's grid, half each.
 _BYTES = 320
+# And this many more for a layer of points.
+_LAYER_BYTES = 100
 # Tiles are solved side by side as far as they fit in this many bytes, and twice that in 3-D.
 _SIDE_BY_SIDE = 1_400_000_000
 _TOLERANCE = 1e-2
@@ -68,6 +70,7 @@ def deblur(
     gamma: str | float = "none",
     mask: Any = None,
     allow_negative: bool = False,
+    points: bool | None = None,
     border: str = "open",
     tolerance: float | None = None,
     iterations: int = 500,
@@ -100,6 +103,9 @@ def deblur(
         0 where nothing was observed. The channels' axis and the planes' axes may be left out.
     allow_negative : bool
         Drop x ≥ 0, as is done anyway for an array with negative values.
+    points : bool, optional
+        Whether the scene has a layer of bright points, such as stars or beads. By default a 2-D
+        image has one if points are most of its fine detail.
     border : {"open", "mirror"}
         Whether the scene goes on beyond the frame, or was mirrored there before the blur.
     tolerance : float, optional
@@ -141,7 +147,8 @@ def deblur(
     settings = arguments.checked(
         Restoration,
         {"weight": weight, "fidelity": fidelity, "gain": gain, "offset": offset, "border": border}
-        | {"allow_negative": allow_negative, "tolerance": tolerance, "iterations": iterations},
+        | {"allow_negative": allow_negative, "tolerance": tolerance, "iterations": iterations}
+        | {"points": points},
     )
     given = arguments.Given(array, psf, channel_axis, mask)
     precision = np.float64 if 0 < (settings.tolerance or 0) < _SINGLE else np.float32
@@ -178,6 +185,8 @@ def _restore(
     require_memory(need, "Restoring this image", "Crop the kernel or the image.")
     progress(0.0)
     choice = choose(source, settings)
+    need += entries * _LAYER_BYTES * bool(choice.model.points)
+    require_memory(need, "Restoring this image", "Crop the kernel or the image.")
     solver = Solver(source, choice.model, shape)
     jobs = [(plane, tile) for plane in source.planes for tile in tiles]
     low, high = min(s.low for s in source.spans), max(s.high for s in source.spans)
@@ -203,13 +212,13 @@ def _restore(
         overshoot += beyond / len(jobs)
     clipped = sum(span.clipped for span in source.spans) / out.size
     # Stars and lamps rightly rise above all that was observed.
-    if slack > 0 and overshoot > 1e-2 + clipped and choice.camera is None:
+    if slack > 0 and overshoot > 1e-2 + clipped and not (choice.camera or choice.model.points):
         message = "the result overshoots widely; if it rings, check the kernel or raise --weight"
         warnings.warn(message, InputWarning, stacklevel=3)
     elif low < 0 and not settings.allow_negative and out.min() < _UNDERSHOOT * low:
         message = (
             "x ≥ 0 was dropped because the image has negative values, and the result rings far "
-            "below them; if a sky or a dark level was subtracted, add it back first"
+            "below them; give --points for stars, or add back a dark level that was subtracted"
         )
         warnings.warn(message, InputWarning, stacklevel=3)
     elif choice.measured.unexplained:
@@ -286,11 +295,13 @@ def _together(records: Sequence[dict[str, Any]]) -> dict[str, Any]:
     gaps = [record["gap"] for record in records]
     together = {
         key: float(np.mean([r[key] for r in (records if key.endswith("share") else alike)]))
-        if isinstance(value, float) and key != "gap"
+        if isinstance(value, float) and key not in ("gap", "points")
         else value
         for key, value in alike[0].items()
     }
+    widths = [record["points"] for record in records if record["points"] is not None]
     return together | {
+        "points": float(np.mean(widths)) if widths else None,
         "nonnegative": all(record["nonnegative"] for record in records),
         "iterations": max(record["iterations"] for record in records),
         "stop": min((record["stop"] for record in records), key=_STOPS.index),

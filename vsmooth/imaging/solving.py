@@ -11,14 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vsmooth.compute.arrays import Array, Shape
+from vsmooth.compute.arrays import Array, Scalar, Shape
 from vsmooth.compute.vectors import dot
 from vsmooth.errors import SolveError
 from vsmooth.imaging.certificate import proof
 from vsmooth.imaging.defects import Impulses
 from vsmooth.imaging.frame import OpenFrame, filled, grid_for
 from vsmooth.imaging.functions import Loss, Observation
-from vsmooth.imaging.geometry import FourierStep, Periodic
+from vsmooth.imaging.geometry import FourierStep
+from vsmooth.imaging.layers import LayeredStep, Points, spread
 from vsmooth.imaging.model import TotalVariation
 from vsmooth.imaging.source import Region, Source
 from vsmooth.operators.periodic import PeriodicBlur
@@ -49,6 +50,7 @@ class Model:
     mirror: bool
     # The weight of each pixel's misfit from the light around it, if they are not all alike.
     trust: Callable[[Array], Array] | None
+    points: Points | None
 
 
 class Goal(NamedTuple):
@@ -79,6 +81,8 @@ class Solver:
         ]
         frame = tuple(n + 2 * extra for n, extra in zip(shape, self._mirrored, strict=True))
         self._blur = PeriodicBlur(source.psfs, (source.channels, *grid_for(frame, source.reach)))
+        points = model.points
+        self._layer = points and (points, spread(points.width, source.spacing, self._blur.shape_in))
 
     def restore(
         self, plane: Shape, region: Region, goal: Goal, tick: Callable[[int], Any]
@@ -86,7 +90,7 @@ class Solver:
         """The light in the region; `tick` is called before every iteration."""
         problem, window, impulses = self._problem(plane, region)
         with np.errstate(all="ignore"):
-            x, outcome = _solve(problem, goal, tick)
+            x, outcome = _solve(problem, self._step(problem), goal, tick)
         return x[window] + self._model.offset, outcome._replace(impulses=impulses)
 
     def predict(
@@ -95,9 +99,14 @@ class Solver:
         """A rough restoration blurred again, and the part of that due to light beyond clipping."""
         problem, window, _ = self._problem(plane, region)
         with np.errstate(all="ignore"):
-            x = _solve(problem, Goal(0.0, iterations), lambda k: None)[0]
+            x = _solve(problem, self._step(problem), Goal(0.0, iterations), lambda k: None)[0]
         excess = np.maximum(x - (problem.start.max() if clipped else np.inf), 0)
         return self._blur(x)[window] + self._model.offset, self._blur(excess)[window]
+
+    def _step(self, problem: OpenFrame) -> FourierStep:
+        if self._layer:
+            return LayeredStep(problem, *self._layer)
+        return FourierStep(problem, problem.start)
 
     def _problem(self, plane: Shape, region: Region) -> tuple[OpenFrame, Region, int]:
         source, model = self._source, self._model
@@ -116,12 +125,15 @@ class Solver:
             ]
             parts = [np.pad(part, [(0, 0), *margins], "symmetric") for part in parts]
             starts = [before for before, _ in margins]
+        lowest: Scalar | None = None if model.lowest is None else model.lowest - model.offset
+        if model.points and lowest is not None:
+            lowest = np.maximum(model.points.floor(filled(parts[0], parts[1] > 0)), lowest)
         problem = OpenFrame(
             Observation(*parts),
             self._blur,
             model.loss,
             lambda shape: model.regularizer.periodic_terms(shape, source.spacing),
-            None if model.lowest is None else model.lowest - model.offset,
+            lowest,
             model.detail,
         )
         window = (slice(None), *map(slice, starts, np.add(starts, values.shape[1:])))
@@ -132,39 +144,45 @@ def _symmetric(psf: Array, axis: int) -> bool:
     return psf.shape[axis] % 2 == 1 and np.allclose(psf, np.flip(psf, axis), atol=1e-9 * psf.max())
 
 
-def _solve(problem: OpenFrame, goal: Goal, tick: Callable[[int], Any]) -> tuple[Array, Outcome]:
-    geometry, sharpness = Periodic(problem), list(problem.sharpness)
-    geometry.metric.fit(sharpness)
+def _solve(
+    problem: OpenFrame, step: FourierStep, goal: Goal, tick: Callable[[int], Any]
+) -> tuple[Array, Outcome]:
+    step.fit(sharpness := list(step.sharpness), 0)
     point, candidate = (
         [problem.array(start), *(problem.array(shape=t.operator.shape_out) for t in problem.parts)]
-        for start in (problem.start, 0.0)
+        for start in (step.start, 0.0)
     )
-    step, (tolerance, limit, hasty) = FourierStep(problem, geometry, point[0]), goal
+    tolerance, limit, hasty = goal
     due, earlier = min(_FIRST_PROOF, limit) if tolerance else limit, problem.start
     for k in itertools.count(1):
         tick(k)
         glance = hasty and k == due - _GLANCE
         # Relaxing the long first step would only set off an oscillation.
         step(point, sharpness, candidate, k == due or glance, RELAXATION if k > 1 else 1.0)
-        if k in _REFITS and k != due and problem.lowest is not None:
-            y, pressure = point[:2]
-            ratio = math.sqrt(dot(pressure, pressure) / (float(y.var()) * y.size + 1e-30))
-            sharpness[0] = max(problem.sharpness[0], _BINDING * ratio)
-            geometry.metric.fit(sharpness)
-        if glance:
-            earlier = candidate[0].copy()
-        if k < due:
+        if k in _REFITS and k != due:
+            if problem.lowest is not None:
+                y, pressure = step.scene(point[0]), point[1]
+                ratio = math.sqrt(dot(pressure, pressure) / (float(y.var()) * y.size + 1e-30))
+                sharpness[0] = max(step.sharpness[0], _BINDING * ratio)
+            step.fit(sharpness, k)
+        if k < due and not glance:
             continue
-        x = geometry.admitted(candidate[0])
+        u = problem.admitted(candidate[0])
+        now, x = step.scene(candidate[0]), step.scene(u)
+        if k < due:
+            earlier = now.copy()
+            continue
         if not np.isfinite(x).all():
             raise SolveError("the objective stopped being finite; check the kernel and the weight")
-        if hasty and _settled(*(a[problem.window] for a in (earlier, candidate[0], x))):
+        if hasty and _settled(*(a[problem.window] for a in (earlier, now, x))):
             return x, Outcome(math.nan, None, k, "settled")
         if hasty and k < limit:
-            earlier, due = candidate[0].copy(), min(k + _GLANCE, limit)
+            earlier, due = now.copy(), min(k + _GLANCE, limit)
             continue
         rounds = 1 + min(k // 25, 7)
-        objective, bound = proof(problem, candidate[1:], sharpness, x, 1 / problem.give, rounds)
+        objective, bound = proof(
+            problem, candidate[1:], sharpness, u, 1 / problem.give, rounds, step.layer
+        )
         # Below this an objective is rounding error, and has no relative gap.
         if objective <= x.size * (30 * float(np.finfo(problem.dtype).eps)) ** 2:
             return x, Outcome(objective, None, k, "tolerance")
