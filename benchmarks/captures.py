@@ -71,9 +71,9 @@ def photon_gain(truth, kernel, peak):
 
 
 def photons(data):
-    # None of these is among the scenes that the weight rule is fitted to.
+    # None of these is among the scenes that any rule is fitted to.
     truths = {name: scenes.scene(name) for name in ("camera", "retina", "brick")}
-    truths |= {"faint smooth clouds": scenes.clouds(7, 12)}
+    truths |= {"faint smooth clouds": scenes.clouds(7, 12), "stars": scenes.stars(7)}
     if data:
         truths["satellite"] = io.loadmat(data / "astronomy/satellite.mat")["image"].astype(float)
 
@@ -86,7 +86,15 @@ def photons(data):
     gains = [row(*named) for named in truths.items()]
     show("Mean gain over Richardson–Lucy", f"{np.mean(gains):.2f} dB", "at least 0")
     show("Least gain", f"{np.min(gains):.2f} dB", "at least -1")
-    row("Not in the mean: stars of one pixel each", scenes.stars(7))
+    show("Further scenes of small objects, not in the mean", "")
+    points, spots = scenes.spots(101, 200), scenes.spots(102, 200, 1)
+    row("stars between pixels", points + 0.002)
+    row("stars on a bright sky", points + 0.05)
+    row("stars on a black sky", points)
+    row("stars on a nebula", points + 0.02 * scenes.clouds(103, 6))
+    row("spots of σ = 1", spots + 0.002)
+    row("spots of three sizes", points + 2 * spots + 5 * scenes.spots(104, 60, 2.5) + 0.002)
+    row("threads", scenes.threads(105))
 
 
 def bars(folder):

@@ -37,6 +37,27 @@ def stars(seed):
     return sky
 
 
+def spots(seed, count, width=0.0):
+    """Points between pixels with a power law of brightness, each a Gaussian of this σ; no sky."""
+    random, sky = np.random.default_rng(seed), np.zeros((256, 256))
+    places, fluxes = 255 * random.random((2, count)), 0.03 * (1 + random.pareto(1, count))
+    for corner in np.ndindex(2, 2):
+        pixels = places.astype(int) + np.array(corner)[:, None]
+        shares = np.prod(1 - np.abs(pixels - places), axis=0)
+        np.add.at(sky, tuple(pixels), np.minimum(fluxes, 3) * shares)
+    return ndimage.gaussian_filter(sky, width)
+
+
+def threads(seed):
+    """Thin, curved lines on a faint background."""
+    random, image = np.random.default_rng(seed), np.zeros((256, 256))
+    for _ in range(25):
+        turns = np.exp(1j * (2 * np.pi * random.random() + np.cumsum(random.normal(0, 0.02, 300))))
+        path = 256 * random.random((2, 1)) + 0.4 * np.cumsum([turns.real, turns.imag], axis=1)
+        image[tuple(path.astype(int) % 256)] = random.uniform(0.3, 1)
+    return ndimage.gaussian_filter(image, 0.7) + 0.005
+
+
 def clouds(seed, width):
     """A smooth scene without an edge."""
     field = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal((256, 256)), width)

@@ -11,7 +11,7 @@ from skimage import data
 
 from tests import reference
 from vsmooth import A3, L1, Auto, GroupL2, InputError, Problem, Term, blur, deblur, solve
-from vsmooth.imaging import gamma, psf, solving, tiles
+from vsmooth.imaging import gamma, layers, psf, solving, tiles
 from vsmooth.imaging.frame import OpenFrame, grid_for
 from vsmooth.imaging.functions import Loss, Observation
 from vsmooth.imaging.geometry import FourierStep
@@ -61,24 +61,28 @@ def test_periodic_operators_have_their_adjoint_and_power(space, rng):
         np.testing.assert_allclose(back, normal, atol=1e-10)
 
 
-def small_problem(fidelity, lowest, dtype, rng):
+def small_problem(fidelity, lowest, dtype, rng, channels=1):
     kernel = rng.random((3, 2))
-    values = np.minimum(rng.random((1, 5, 6)) ** 3 + 0.01, 0.6).astype(dtype)
+    values = np.minimum(rng.random((channels, 5, 6)) ** 3 + 0.01, 0.6).astype(dtype)
     trust = (rng.choice([0, 1, 1, 1, 2], values.shape)).astype(dtype)
-    operator = periodic.PeriodicBlur([kernel / kernel.sum()], (1, *grid_for((5, 6), (3, 2))))
+    operator = periodic.PeriodicBlur([kernel / kernel.sum()], (channels, *grid_for((5, 6), (3, 2))))
     regularizer = TotalVariation(weight=0.02, second_order=0.5, elastic=0.25).periodic_terms
     observation = Observation(values, trust, (values > 0.59) & (trust > 0))
     return OpenFrame(observation, operator, Loss(fidelity, 0.05), regularizer, lowest)
 
 
-def transcribed(problem, fidelity):
-    """x, Ax and the objective in CVXPY."""
-    units = np.eye(problem.start.size).reshape(-1, *problem.shape)
-    A, *others = (np.array([t.operator(u).ravel() for u in units]).T for t in problem.terms)
-    x = cp.Variable(len(units))
+def matrix(operator):
+    units = np.eye(np.prod(operator.shape_in)).reshape(-1, *operator.shape_in)
+    return np.array([operator(u).ravel() for u in units]).T
+
+
+def transcribed(problem, fidelity, layer=0):
+    """x, A and the objective in CVXPY, where the blur also sees the light of a layer."""
+    A, *others = (matrix(term.operator) for term in problem.terms)
+    x = cp.Variable(len(A))
     b, trust, clipped = (part.ravel().astype(float) for part in problem.observation)
     # A clipped pixel may take any share of its light out of the misfit.
-    fitted = A @ x - cp.multiply(clipped, cp.Variable(len(b), nonneg=True))
+    fitted = A @ (x + layer) - cp.multiply(clipped, cp.Variable(len(b), nonneg=True))
     seen = trust > 0
     fitted, b = fitted[seen], b[seen]
     misfits = {
@@ -88,7 +92,7 @@ def transcribed(problem, fidelity):
     }
     objective = trust[seen] @ misfits[fidelity]
     for weight, K in zip((0.02, 0.01), others, strict=True):
-        lengths = cp.norm(cp.reshape(K @ x, (-1, len(units)), order="C"), axis=0)
+        lengths = cp.norm(cp.reshape(K @ x, (-1, problem.start[0].size), order="C"), axis=0)
         objective += weight * (cp.sum(lengths) + 0.125 * cp.sum_squares(K @ x))
     return x, A, objective
 
@@ -108,6 +112,31 @@ def test_a_single_precision_gap_holds_for_the_completed_image(fidelity, lowest, 
         minimum = reference.minimum(objective + tether, constraints)
         assert (outcome.lower_bound or 0) - 1e-7 <= minimum <= outcome.objective + 1e-7
     assert outcome.stop == "tolerance"
+
+
+@pytest.mark.parametrize(
+    ("fidelity", "channels", "floored"), [("l2", 1, False), ("l2", 2, True), ("poisson", 1, True)]
+)
+def test_the_gap_holds_with_a_layer_of_points(fidelity, channels, floored, rng):
+    lowest = np.float32(0.02 * rng.random((channels, 5, 6))) if floored else None
+    problem = small_problem(fidelity, lowest, np.float32, rng, channels)
+    points = layers.Points(0.4, 3, layers.Sky(0.1, 0.03, problem.give), fidelity == "poisson")
+    spread, v = layers.spread(0.4, (1, 1), problem.shape), cp.Variable(problem.start.size)
+    u, A, objective = transcribed(problem, fidelity, light := matrix(spread) @ v)
+    _, trust, clipped = problem.observation
+    free = ((trust == 0) | clipped).ravel()
+    for limit in (10, 2000):
+        step = layers.LayeredStep(problem, points, spread)
+        found, outcome = solving._solve(problem, step, solving.Goal(1e-3, limit), lambda k: None)
+        weight, bend = (np.ravel(a) for a in (step.layer.cost._weight, step.layer.cost._bend))
+        parts = cp.reshape(v, (channels, -1), order="C")
+        cost = weight @ cp.norm(parts, axis=0) + cp.sum(cp.square(parts) @ bend) / 2
+        tether = cp.sum_squares(A[free] @ (u + light - found.ravel())) / (2 * problem.give)
+        constraints = [v >= 0, *([u >= problem.lowest.ravel()] if floored else [])]
+        minimum = reference.minimum(objective + cost + tether, constraints)
+        assert (outcome.lower_bound or 0) - 1e-7 <= minimum <= outcome.objective + 1e-7
+    assert outcome.stop == "tolerance"
+    assert step.layer.v.max() > 0.1
 
 
 @pytest.mark.parametrize("fidelity", ["l2", "l1", "poisson"])

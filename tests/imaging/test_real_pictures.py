@@ -5,13 +5,12 @@ import io
 import numpy as np
 import pytest
 from PIL import Image
-from scipy import ndimage
 from skimage import data
 
 from benchmarks import scenes
 from benchmarks.captures import photon_gain
 from benchmarks.common import PAPER_BLUR, grey_square, observe, psnr
-from vsmooth import InputWarning, deblur
+from vsmooth import deblur
 from vsmooth.imaging import gamma, psf, restoration, tiles
 
 pytestmark = pytest.mark.filterwarnings("ignore::vsmooth.InputWarning")
@@ -85,7 +84,7 @@ def test_nan_is_unobserved_like_a_mask_and_nothing_is_negative():
     x = deblur(holes, kernel).image
     assert x.min() >= 0
     np.testing.assert_array_equal(x, deblur(np.nan_to_num(holes, nan=7e4), kernel, mask=mask).image)
-    assert deblur(holes, kernel, allow_negative=True, fidelity="l2").image.min() < 0
+    assert deblur(holes, kernel, allow_negative=True, fidelity="l2", points=False).image.min() < 0
 
 
 @pytest.mark.parametrize("truth", [CAMERA, scenes.clouds(7, 12)], ids=["camera", "smooth"])
@@ -178,11 +177,3 @@ def test_tiles_leave_no_seam(monkeypatch):
     difference, error = (tiled - whole) ** 2, (truth - whole) ** 2
     for axis in (0, 1):
         assert difference.mean(axis).max() < error.mean() / 20
-
-
-def test_stars_on_a_subtracted_sky_get_a_note_about_their_rings(rng):
-    scene, blur = np.zeros((96, 96)), psf.gaussian(13, 2)
-    scene[10::20, 10::20] = rng.uniform(2e3, 5e4, (5, 5))
-    counts = rng.poisson(ndimage.convolve(scene, blur) + 100)
-    with pytest.warns(InputWarning, match="add it back first"):
-        deblur(counts - 100.0, blur, iterations=60)

@@ -254,10 +254,16 @@ def _layered(
     source: Source, settings: Restoration, choice: Choice, patches: Array, sound: Any
 ) -> Choice | None:
     """The choice with a layer of points, if it is asked for or the scene calls for it."""
-    (model, measured, camera), found = choice, choice.measured.found
-    likely = len(source.space) == 2 and model.loss.fidelity != "l1"
+    found, loss = choice.measured.found, choice.model.loss
+    likely = len(source.space) == 2 and loss.fidelity != "l1"
     if not (likely if settings.points is None else settings.points):
         return None
+    # Whole numbers that are mostly 0 are counts, though too few to show how their noise rises.
+    sparse = source.step and np.median(patches) == source.light_range[0] == 0
+    if sparse and (settings.fidelity, loss.fidelity, source.gamma) == ("auto", "l2", "none"):
+        counted = settings.model_copy(update={"gain": source.step, "offset": 0.0})
+        choice = _decided(source, counted, found, choice.model.impulses)
+    (model, measured, camera), found = choice, choice.measured.found
     grey, level = patches.mean(axis=1) - model.offset, float(np.median(found.levels)) - model.offset
     if camera:
         give, gain = max(level, 0) + model.loss.softness, camera.gain
@@ -274,15 +280,13 @@ def _layered(
     sky = Sky(level, max(min(seen.noise * math.sqrt(source.channels), most), white), give)
     weight = _PULLS * measured.peakedness * sky.noise / give
     weight = model.regularizer.weight if settings.weight else weight
-    bright = _BRIGHT * (give + sky.noise)
+    points = Points(seen.width, seen.side, sky, camera is not None)
     model = replace(
         model,
         regularizer=model.regularizer.model_copy(update={"weight": weight, "second_order": 1.0}),
         lowest=-math.inf if model.lowest is None and not settings.allow_negative else model.lowest,
-        trust=partial(star_trust, offset=model.offset, bright=bright, side=3)
-        if camera
-        else model.trust,
-        points=Points(seen.width, seen.side, sky),
+        trust=(lambda values: points.trust(values - model.offset)) if camera else model.trust,
+        points=points,
     )
     return Choice(model, measured._replace(found=found._replace(noise=sky.noise)), camera)
 

@@ -18,7 +18,7 @@ from vsmooth.functions.base import Function
 from vsmooth.imaging.certificate import Layer
 from vsmooth.imaging.frame import OpenFrame
 from vsmooth.imaging.geometry import FourierStep
-from vsmooth.operators.periodic import PeriodicBlur, invert, transform
+from vsmooth.operators.periodic import PeriodicBlur, invert, laplacian, transform
 
 # 1/μ over the misfit's curvature in the sky: for the misfit; for v, over ‖AS‖₂²; and for the
 # differences and the constraint, over ‖A‖₂.
@@ -30,7 +30,9 @@ _BRIGHTEST, _SOFTER, _GATHER = 150, 0.4, 15
 _ELASTIC = 0.15
 # The cost would dim every point. So it is divided by how many standard deviations a point stands
 # out beyond the first number, up to the second.
-_SURE, _RELIEF = 5.0, 4.0
+_SURE, _RELIEF = 2.5, 4.0
+# Light beyond this multiple of the ground and its noise is a point's.
+_BRIGHT = 1.5
 
 
 class Sky(NamedTuple):
@@ -42,27 +44,58 @@ class Sky(NamedTuple):
     # One over the misfit's curvature there.
     give: float
 
+    def rise(self, values: Array, photons: bool) -> Array:
+        """How many times the sky's variance that of this much light is."""
+        return np.asarray(1 + np.maximum(values - self.level, 0) * (photons / self.give))
+
 
 class Points(NamedTuple):
-    """The layer of points in a model."""
+    """The layer of points in a model. Its methods take the light above the model's offset."""
 
     # The σ of S, in the unit of the spacing.
     width: float
     # The side of a square that holds a blurred point, in pixels.
     side: int
     sky: Sky
+    photons: bool
+
+    def _darkest(self, values: Array) -> Array:
+        from scipy import ndimage
+
+        return _filtered(ndimage.minimum_filter, _means(values, 3), self.side)
 
     def floor(self, values: Array) -> Array:
         """The least that u may be: the darkest that was observed nearby.
 
         No kernel fits a bright star exactly, and u would make up for that with a dark moat.
         """
-        from scipy import ndimage
+        return _means(self._darkest(values), self.side)
 
-        axes = range(1, values.ndim)
-        means = ndimage.uniform_filter(values, 3, axes=axes)
-        darkest = ndimage.minimum_filter(means, self.side, axes=axes)
-        return np.asarray(ndimage.uniform_filter(darkest, self.side, axes=axes))
+    def ground(self, values: Array) -> Array:
+        """The image without its points."""
+        return _means(_peaks(self._darkest(values), self.side), self.side) + self.sky.noise / 3
+
+    def trust(self, values: Array) -> Array:
+        """For photons: the noise pulls equally on any ground, and a point as its own light does."""
+        rise = self.sky.rise(self.ground(values), True)
+        bright = _BRIGHT * (self.sky.give * rise + self.sky.noise * np.sqrt(rise))
+        return np.asarray(np.sqrt(rise) * np.maximum(_peaks(_means(values, 3), 3) / bright, 1))
+
+
+def _filtered(method: Any, values: Array, side: int) -> Array:
+    return np.asarray(method(values, side, axes=range(1, values.ndim)))
+
+
+def _means(values: Array, side: int) -> Array:
+    from scipy import ndimage
+
+    return _filtered(ndimage.uniform_filter, values, side)
+
+
+def _peaks(values: Array, side: int) -> Array:
+    from scipy import ndimage
+
+    return _filtered(ndimage.maximum_filter, values, side)
 
 
 def spread(width: float, spacing: Sequence[float], shape: Shape) -> PeriodicBlur:
@@ -109,34 +142,30 @@ class LayeredStep(FourierStep):
     """
 
     def __init__(self, problem: OpenFrame, points: Points, spread: PeriodicBlur) -> None:
-        from scipy import ndimage
-
-        sky, start, axes = points.sky, problem.start, range(1, len(problem.shape))
+        sky, start = points.sky, problem.start
+        super().__init__(problem, ground := points.ground(start))
         self._spread, self._gains = spread, spread.response(start).real.copy()
-        response = problem.blur.response(start)
-        self._through = response * self._gains
-        shape = (len(response), *problem.shape[1:])
-        psfs, blurred = (invert(each.copy(), shape) for each in (response, self._through))
-        plain, own = (math.sqrt(dot(each, each) / len(each)) for each in (psfs, blurred))
+        self._through = self._response * self._gains
+        shape = (len(self._response), *problem.shape[1:])
+        fine = self._through * laplacian(shape[1:], [1.0] * (len(shape) - 1)).astype(start.dtype)
+        psfs = [invert(each.copy(), shape) for each in (self._response, self._through, fine)]
+        plain, own, sharp = (math.sqrt(dot(each, each) / len(each)) for each in psfs)
 
-        matched = invert(transform(problem.observation.values) * self._through.conj(), start.shape)
-        ground = ndimage.grey_opening(matched, points.side, mode="wrap", axes=axes)
-        ground = ndimage.uniform_filter(ground, points.side, mode="wrap", axes=axes)
-        clear = (matched - ground).mean(axis=0, keepdims=True) / (sky.noise * own)
-        clear = ndimage.maximum_filter(clear, 3, mode="wrap", axes=axes)
-        relief = np.clip(clear - _SURE, 1, _RELIEF)
-
-        ground += sky.noise * own
-        super().__init__(problem, ground)
-        self._v = problem.array(np.maximum(start - ground, 0) * (clear > _SURE))
+        # How many standard deviations a point stands out.
+        clear = invert(transform(problem.observation.values) * fine.conj(), start.shape)
+        clear /= sharp * sky.noise * np.sqrt(sky.rise(ground, points.photons))
+        clear = _peaks(clear.sum(axis=0, keepdims=True) / math.sqrt(len(start)), 3)
+        self._v = problem.array(np.maximum(start - ground, 0) * (clear > _SURE + 1))
         self._centre, self._waves = problem.array(), transform(self._v)
         self._blurred += invert(self._through * self._waves, start.shape)
 
         weights = [getattr(term.function, "weight", 1.0) for term in problem.terms[1:]]
-        above = np.maximum(start - sky.level, 0).max(axis=0, keepdims=True)
-        light = ndimage.maximum_filter(above + 5 * sky.noise, 3, mode="wrap", axes=axes)
+        light = _peaks(np.maximum(start - sky.level, 0).max(axis=0, keepdims=True), 3)
+        light += 5 * sky.noise
         weight = weights[0] * own / plain * math.sqrt(len(start))
-        self._flux = Flux(weight / relief, weight * _ELASTIC * blurred.max() / light)
+        self._flux = Flux(
+            weight / np.clip(clear - _SURE, 1, _RELIEF), weight * _ELASTIC * psfs[1].max() / light
+        )
 
         self._softer = (_BRIGHTEST * sky.noise / float(light.max())) ** _SOFTER
         self._usual = _POINTS * own**2 / sky.give

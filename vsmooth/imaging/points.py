@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vsmooth.compute.arrays import Array
+from vsmooth.compute.arrays import Array, Shape
 from vsmooth.imaging.source import Source
-from vsmooth.operators import periodic
-from vsmooth.operators.periodic import invert, transform, wrapped
+from vsmooth.operators.periodic import invert, laplacian, transform, wrapped
 
 # The filter undoes the blur where that passes more than this share of the power.
 _PASSED = 0.3
@@ -25,12 +24,15 @@ _RING = 0.3
 # Among points, the bright has at least this multiple of the dark's fourth moment, which is more
 # than lines give; and the dark that no peak explains has at most this share of the bright's area.
 _LOPSIDED, _UNEXPLAINED = 10.0, 0.25
+# Beyond this variance, in pixels squared, a spot has a shape. With less than this share of a
+# point's lopsidedness it has a rim, which total variation restores better.
+_RESOLVED, _ROUNDED = 1.55, 0.8
 # A point between pixels shows up to this variance, in pixels squared.
 _BETWEEN = 0.3
 # Faint points count as wider, by this multiple of the blur's variance over their significance
 # squared.
 _DOUBT = 12.0
-# The square of the width is at most this, or the blur's variance.
+# The square of the width is at most this, or the blur's variance. Much wider spots are no points.
 _WIDEST = 4.0
 
 
@@ -43,6 +45,41 @@ class Sighting(NamedTuple):
     side: int
 
 
+class _BandPass:
+    """The filter at its three scales, for patches that are mirrored at their edges."""
+
+    def __init__(self, source: Source, patch: Shape) -> None:
+        self._margins = [(0, 0), *((taps, taps) for taps in source.reach)]
+        self._inside = (slice(None), *(slice(taps, -taps) for taps in source.reach))
+        space = self._space = tuple(np.add(patch, 2 * np.array(source.reach)).tolist())
+        self._laplacian = laplacian(space, source.spacing)
+        psf = np.mean([wrapped(each, space) for each in source.psfs], axis=0)
+        self._response = transform(psf[None])
+        power = np.abs(self._response) ** 2
+        whole, curved = (float(self.taps(power * a).flat[0]) for a in (1, self._laplacian))
+        # For a Gaussian blur this is σ².
+        self.blur = len(space) / 2 * whole / curved
+        self.widest = max(self.blur, _WIDEST)
+        sharpen = self._laplacian * self._response.conj() / (power + _PASSED)
+        self.fine, self.middle, self.coarse = (
+            sharpen * self._bell(scale * self.blur) for scale in _SCALES
+        )
+
+    def _bell(self, variance: float) -> Array:
+        return np.asarray(np.exp(-variance / 2 * self._laplacian))
+
+    def taps(self, gains: Any) -> Array:
+        return invert(gains + 0j, (1, *self._space))
+
+    def spot(self, gains: Any, variance: float = 0.0) -> Array:
+        """What the blur and these gains make of a Gaussian spot at the origin."""
+        return self.taps(gains * self._response * self._bell(variance))
+
+    def __call__(self, patches: Array, gains: Any) -> Array:
+        wide = np.pad(patches, self._margins, "symmetric")
+        return invert(transform(wide) * gains, wide.shape)[self._inside]
+
+
 def sight(
     patches: Array, sound: Any, variances: Array, source: Source, assumed: bool
 ) -> Sighting | None:
@@ -52,60 +89,51 @@ def sight(
     """
     from scipy import ndimage
 
-    margins = [(0, 0), *((taps, taps) for taps in source.reach)]
-    wide = np.pad(patches, margins, "symmetric")
-    inside = (slice(None), *(slice(taps, -taps) for taps in source.reach))
-    space, axes = wide.shape[1:], range(1, wide.ndim)
-    laplacian = periodic.laplacian(space, source.spacing)
-    response = transform(np.mean([wrapped(psf, space) for psf in source.psfs], axis=0)[None])
-
-    def kernel(gains: Any) -> Array:
-        return invert(gains + 0j, (1, *space))
-
-    def filtered(values: Array, gains: Any) -> Array:
-        return invert(transform(values) * gains, values.shape)[inside]
-
-    power = np.abs(response) ** 2
-    # For a Gaussian blur this is σ².
-    blur = len(space) / 2 * float(kernel(power).flat[0] / kernel(power * laplacian).flat[0])
-    sharpen = laplacian * response.conj() / (power + _PASSED)
-    filters = [sharpen * np.exp(-scale * blur / 2 * laplacian) for scale in _SCALES]
-    z = filtered(wide, filters[1])
-    needed = max(_LOPSIDED, math.sqrt(_lopsidedness(kernel(filters[1] * response))))
-    if not assumed and _lopsidedness(z) < needed:
+    band, axes = _BandPass(source, patches.shape[1:]), range(1, patches.ndim)
+    z = band(patches, band.middle)
+    lopsided, ideal = _lopsidedness(z), _lopsidedness(band.spot(band.middle))
+    if not assumed and lopsided < max(_LOPSIDED, math.sqrt(ideal)):
         return None
 
-    squares = kernel(filters[1]) ** 2
-    variances = filtered(np.pad(variances, margins, "symmetric"), transform(squares))
-    clear = _CLEAR * np.sqrt(np.maximum(variances, 1e-300))
-    side = 2 * math.ceil(5 * math.sqrt(blur)) + 1
+    squares, side = band.taps(band.middle) ** 2, 2 * math.ceil(5 * math.sqrt(band.blur)) + 1
+    errors = np.sqrt(np.maximum(band(variances, transform(squares)), 1e-300))
     bright, dark = (
-        np.count_nonzero(a > clear + _RING * ndimage.maximum_filter(-a, side, axes=axes))
+        np.count_nonzero(a > _CLEAR * errors + _RING * ndimage.maximum_filter(-a, side, axes=axes))
         for a in (z, -z)
     )
     if not assumed and (bright < 5 or dark > _UNEXPLAINED * bright + 2):
         return None
-    noise = (
-        1.48 * float(np.median(np.abs(z[sound] if sound.any() else z))) / math.sqrt(squares.sum())
-    )
 
-    fine, coarse = (filtered(wide, each) for each in filters[::2])
     # A clipped star looks wider than it is.
-    whole = ndimage.minimum_filter(sound, 5, axes=axes)
-    peaks = (
-        whole & (z > clear) & (fine > 0) & (coarse == ndimage.maximum_filter(coarse, 3, axes=axes))
-    )
+    usable = ndimage.minimum_filter(sound, 5, axes=axes) & (z > _CLEAR * errors)
+    variance, significance = _spot_size(band, patches, usable, z / errors)
+    rimmed = variance > _RESOLVED and lopsided < _ROUNDED * ideal
+    if not assumed and (rimmed or variance > 1.4 * band.widest):
+        return None
+    variance = max(variance - _BETWEEN, 0) + _DOUBT * band.blur / significance**2
+    # The median size of a standard normal variable is 0.675.
+    noise = float(np.median(np.abs(z[sound] if sound.any() else z))) / 0.675
+    width = math.sqrt(min(variance, band.widest))
+    return Sighting(width, noise / math.sqrt(squares.sum()), side)
+
+
+def _spot_size(
+    band: _BandPass, patches: Array, usable: Any, significance: Array
+) -> tuple[float, float]:
+    """The typical peak's variance before the blur, from two scales; and its significance."""
+    from scipy import ndimage
+
+    fine, coarse = band(patches, band.fine), band(patches, band.coarse)
+    highest = ndimage.maximum_filter(coarse, 3, axes=range(1, patches.ndim))
+    peaks = usable & (np.minimum(fine, coarse) > 0) & (coarse == highest)
     if not peaks.any():
-        return Sighting(math.sqrt(blur) / 2, noise, side)
-    significance = _CLEAR * z[peaks] / clear[peaks]
-    weights = z[peaks] * np.minimum(significance, 20)
+        return 0.0, _CLEAR
+    weights = np.sqrt(fine[peaks] * coarse[peaks]) * np.minimum(significance[peaks], 20)
     ratio = np.quantile(coarse[peaks] / fine[peaks], 0.5, weights=weights, method="inverted_cdf")
-    tried = np.linspace(0, 1, 14) ** 2 * max(blur, _WIDEST)
-    spread = [response * np.exp(-each / 2 * laplacian) for each in tried]
-    ratios = [kernel(s * filters[2]).flat[0] / kernel(s * filters[0]).flat[0] for s in spread]
-    variance = max(np.interp(ratio, ratios, tried) - _BETWEEN, 0)
-    variance += _DOUBT * blur / np.average(significance, weights=weights) ** 2
-    return Sighting(math.sqrt(min(variance, tried[-1])), noise, side)
+    tried = np.linspace(0, 1.3, 18) ** 2 * band.widest
+    ratios = [band.spot(band.coarse, v).flat[0] / band.spot(band.fine, v).flat[0] for v in tried]
+    typical = np.average(significance[peaks], weights=weights)
+    return float(np.interp(ratio, ratios, tried)), float(typical)
 
 
 def _lopsidedness(z: Array) -> float:

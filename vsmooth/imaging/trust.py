@@ -11,14 +11,13 @@ from vsmooth.imaging import noise
 from vsmooth.imaging.source import Source
 
 
-def star_trust(values: Array, offset: float, bright: float, side: int = 1) -> Array:
+def star_trust(values: Array, offset: float, bright: float) -> Array:
     """With equal weights, every peak would lose the same share of its flux to the regularizer."""
     from scipy import ndimage
 
     if values.max() - offset <= bright:
         return np.ones(1, values.dtype)
-    axes = range(1, values.ndim)[-2:]
-    peaks = ndimage.maximum_filter(ndimage.uniform_filter(values, side, axes=axes), 3, axes=axes)
+    peaks = ndimage.maximum_filter(values, 3, axes=range(1, values.ndim)[-2:])
     return np.asarray(np.maximum((peaks - offset) / bright, 1))
 
 
