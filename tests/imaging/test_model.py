@@ -16,6 +16,7 @@ from vsmooth.imaging.frame import OpenFrame, grid_for
 from vsmooth.imaging.functions import Loss, Observation
 from vsmooth.imaging.geometry import FourierStep
 from vsmooth.imaging.model import TotalVariation
+from vsmooth.imaging.sky import Sky
 from vsmooth.operators import cosine, periodic
 from vsmooth.operators.differences import differences
 from vsmooth.operators.wavelet import wavelet
@@ -118,15 +119,17 @@ def test_a_single_precision_gap_holds_for_the_completed_image(fidelity, lowest, 
     ("fidelity", "channels", "floored"), [("l2", 1, False), ("l2", 2, True), ("poisson", 1, True)]
 )
 def test_the_gap_holds_with_a_layer_of_points(fidelity, channels, floored, rng):
-    lowest = np.float32(0.02 * rng.random((channels, 5, 6))) if floored else None
+    grid = grid_for((5, 6), (3, 2))
+    lowest = np.float32(0.02 * rng.random((channels, *grid))) if floored else None
     problem = small_problem(fidelity, lowest, np.float32, rng, channels)
-    points = layers.Points(0.4, 3, layers.Sky(0.1, 0.03, problem.give), fidelity == "poisson")
+    sky = Sky(0.1, 0.03, problem.give, fidelity == "poisson", 3)
+    survey = sky.survey(problem.start)
     spread, v = layers.spread(0.4, (1, 1), problem.shape), cp.Variable(problem.start.size)
     u, A, objective = transcribed(problem, fidelity, light := matrix(spread) @ v)
     _, trust, clipped = problem.observation
     free = ((trust == 0) | clipped).ravel()
     for limit in (10, 2000):
-        step = layers.LayeredStep(problem, points, spread)
+        step = layers.LayeredStep(problem, sky, survey, spread)
         found, outcome = solving._solve(problem, step, solving.Goal(1e-3, limit), lambda k: None)
         weight, bend = (np.ravel(a) for a in (step.layer.cost._weight, step.layer.cost._bend))
         parts = cp.reshape(v, (channels, -1), order="C")

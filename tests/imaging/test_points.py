@@ -65,6 +65,40 @@ def test_stars_beside_richardson_lucy_stopped_against_the_truth(peak, lead):
     assert photon_gain(scenes.stars(7), psf.gaussian(13, 2), peak) > lead
 
 
+Y, X = np.mgrid[-60:60, -60:60]
+EXTENDED = {
+    "galaxy": 1500 * np.exp(-np.hypot(X / 12, Y / 8)),
+    "ring": 150.0 * (abs(np.hypot(X, Y) - 30) < 3),
+    "threads": 400 * scenes.threads(3)[:120, :120],
+    "moon": 3000 * (np.hypot(X, Y) < 25) * scenes.clouds(3, 2)[:120, :120] ** 0.3,
+    "gradient": 2.0 * (X + 60),
+}
+
+
+@pytest.mark.parametrize("name", EXTENDED)
+def test_extended_light_among_stars_is_not_broken_into_more_stars(name):
+    stars, smooth = np.zeros(X.shape), 100 + EXTENDED[name]
+    stars[12::48, 12::24] = 500 * FAINT
+    counts = np.random.default_rng(0).poisson(scenes.blurred(smooth + stars, BLUR))
+    x = deblur(counts, BLUR, points=True, iterations=100).image
+    away = ndimage.maximum_filter(stars, 13) == 0
+    assert (x - smooth)[away].std() < (counts - smooth)[away].std()
+
+
+@pytest.mark.parametrize("flux", [1.5e6, 3e7])
+def test_a_saturated_star_does_not_hide_the_faint_ones(flux, rng):
+    scene, places = np.full((120, 144), 100.0), 24 * np.argwhere(np.ones((5, 5))) + 12
+    scene[tuple(places.T)], scene[60, 130] = 100 + 20 * FAINT, flux
+    b = np.clip(rng.normal(scenes.blurred(scene, BLUR), 10), 0, 65535).astype(np.uint16)
+    result = deblur(b, BLUR, iterations=100)
+    assert 65535 * result.record["noise"] == pytest.approx(10, rel=0.3)
+    assert apertures(result.image - 100, places).mean() == pytest.approx(20 * FAINT, rel=0.1)
+
+
+def test_stars_are_seen_on_a_steep_sky():
+    assert width_found(field([100 * FAINT])[0] + 8.0 * (X + 60), BLUR) is not None
+
+
 def test_a_kernel_that_is_too_wide_digs_no_moat():
     counts, _ = field([3000 * FAINT])
     wide = psf.gaussian(11, 1.65)

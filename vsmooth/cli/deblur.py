@@ -228,7 +228,8 @@ def _line(entry: "Entry") -> str:
         return f"{entry.output} (already sharp)"
     found = "".join(f"--psf {text}, " for text in record["psf"] if record["psf_estimated"])
     model = f"gamma {record['gamma']}, {record['fidelity']} fidelity, weight {record['weight']:.3g}"
-    return f"{entry.output} ({found}{model})"
+    points = ", a layer of points" * (record["points"] is not None)
+    return f"{entry.output} ({found}{model}{points})"
 
 
 def _row(entry: "Entry") -> dict[str, Any]:

@@ -39,7 +39,8 @@ class NormalEquations:
     def __init__(self, matrix: Any, dense: NDArray[np.bool_] | None = None) -> None:
         """`dense` marks the columns of a sparse matrix to treat as dense."""
         self._matrix, (height, width) = matrix, matrix.shape
-        if isinstance(matrix, np.ndarray) or height * max(width, 100) ** 2 <= SMALL:
+        # Without a row the system is diagonal, however wide it is.
+        if isinstance(matrix, np.ndarray) or 0 < height * max(width, 100) ** 2 <= SMALL:
             self._marked, self._sparse = np.ones(width, bool), None
             self._dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
             return

@@ -81,7 +81,8 @@ def _model(part: Record) -> str:
         "first- and second-order " * bool(part["second_order"]),
     )
     width = part.get("points")
-    points = "" if width is None else f", and a layer of points with σ = {width:.1f} pixels"
+    size = f" with σ = {width:.1f} pixels" if (width or 0) >= 0.3 else ""
+    points = "" if width is None else f", and a layer of points{size}"
     return f"{part['fidelity']} fidelity{bound}, {orders}total variation{points}"
 
 

@@ -16,10 +16,11 @@ from vsmooth.imaging import noise
 from vsmooth.imaging.defects import Impulses
 from vsmooth.imaging.frame import filled
 from vsmooth.imaging.functions import Loss
-from vsmooth.imaging.layers import Points, Sky
+from vsmooth.imaging.layers import Points
 from vsmooth.imaging.model import TotalVariation
 from vsmooth.imaging.photons import Camera, typical_gain, zero_of_variance
-from vsmooth.imaging.points import sight
+from vsmooth.imaging.points import Sample, sight
+from vsmooth.imaging.sky import Sky
 from vsmooth.imaging.solving import Model, Solver
 from vsmooth.imaging.source import Region, Source
 from vsmooth.imaging.trust import curve_trust, star_trust
@@ -134,11 +135,14 @@ def choose(source: Source, settings: Restoration) -> Choice:
 
     resolution = 3 * float(np.finfo(source.precision).eps * np.abs(values).max())
 
+    def least(patches: Array) -> float:
+        """Rounding is noise too; the other floors keep noiseless input well posed."""
+        return max(step / math.sqrt(12), 1e-5 * (float(np.ptp(patches)) or 1.0), resolution)
+
     def chosen(patches: Array, share: float = 0.0) -> Choice:
-        # Rounding is noise too; the other floors keep noiseless input well posed.
-        least = max(step / math.sqrt(12), 1e-5 * (float(np.ptp(patches)) or 1.0), resolution)
+        floor = least(patches)
         each = [
-            noise.estimate(patches[:, c], sound[kept, c], source.psf(c), source.spacing, least)
+            noise.estimate(patches[:, c], sound[kept, c], source.psf(c), source.spacing, floor)
             for c in channels
         ]
         found = noise.Estimate(
@@ -163,7 +167,7 @@ def choose(source: Source, settings: Restoration) -> Choice:
         choice = chosen(values[kept], missing[kept].mean())
         if choice.measured.found.noise > 0.75 * before:
             break
-    return _layered(source, settings, choice, observed, sound) or choice
+    return _layered(source, settings, choice, observed, sound, clipped, least(observed)) or choice
 
 
 def _places(source: Source) -> list[tuple[Shape, Region]]:
@@ -251,7 +255,13 @@ def _decided(
 
 
 def _layered(
-    source: Source, settings: Restoration, choice: Choice, patches: Array, sound: Any
+    source: Source,
+    settings: Restoration,
+    choice: Choice,
+    patches: Array,
+    sound: Any,
+    clipped: Any,
+    least: float,
 ) -> Choice | None:
     """The choice with a layer of points, if it is asked for or the scene calls for it."""
     found, loss = choice.measured.found, choice.model.loss
@@ -265,28 +275,29 @@ def _layered(
         choice = _decided(source, counted, found, choice.model.impulses)
     (model, measured, camera), found = choice, choice.measured.found
     grey, level = patches.mean(axis=1) - model.offset, float(np.median(found.levels)) - model.offset
+    # A bright star that the kernel does not fit inflates what the spectrum takes for noise.
+    most, give = found.noise, model.loss.softness or 1.0
     if camera:
-        give, gain = max(level, 0) + model.loss.softness, camera.gain
-        white, most = math.sqrt(gain * give), found.noise * math.sqrt(give / measured.light)
-    else:
-        give, white, most = model.loss.softness or 1.0, found.white, found.noise
-        # The photon noise of a few stars is easily missed, so allow for it where it is possible.
-        gain = white**2 / max(level, white / 4) * (source.light_range[0] >= 0)
-    variances = (white**2 + gain * np.maximum(grey - level, 0)) / source.channels
-    seen = sight(grey, sound.all(axis=1), variances, source, bool(settings.points))
-    if not seen:
+        give = max(level, 0) + model.loss.softness
+        most *= math.sqrt(give / measured.light)
+        least = max(least, min(math.sqrt(camera.gain * give), 2 * camera.gain))
+    # The photon noise of a few stars is easily missed, so allow for it where it is possible.
+    photons = camera or source.light_range[0] >= 0
+    doubling = (give if camera else max(level, least)) if photons else math.inf
+    rise = 1 + np.maximum(grey - level, 0) / doubling
+    sample = Sample(grey, sound.all(axis=1), clipped.any(axis=1), rise)
+    if not (seen := sight(sample, source, (least, most), bool(settings.points))):
         return None
 
-    sky = Sky(level, max(min(seen.noise * math.sqrt(source.channels), most), white), give)
+    sky = Sky(level, seen.noise, give, camera is not None, seen.side, seen.plateau)
     weight = _PULLS * measured.peakedness * sky.noise / give
     weight = model.regularizer.weight if settings.weight else weight
-    points = Points(seen.width, seen.side, sky, camera is not None)
     model = replace(
         model,
         regularizer=model.regularizer.model_copy(update={"weight": weight, "second_order": 1.0}),
         lowest=-math.inf if model.lowest is None and not settings.allow_negative else model.lowest,
-        trust=(lambda values: points.trust(values - model.offset)) if camera else model.trust,
-        points=points,
+        trust=None if camera else model.trust,
+        points=Points(seen.width, sky),
     )
     return Choice(model, measured._replace(found=found._replace(noise=sky.noise)), camera)
 

@@ -44,9 +44,7 @@ class OpenFrame(Problem):
         values, trust, clipped = observation
         self.window = tuple(map(slice, values.shape))
         margins = [(0, n - m) for n, m in zip(blur.shape_in, values.shape, strict=True)]
-        start = _joined(filled(values, trust > 0), blur.shape_in)
-        if isinstance(lowest, np.ndarray):
-            lowest = blur.undrifted(_joined(lowest, blur.shape_in))
+        start = joined(filled(values, trust > 0), blur.shape_in)
         self.blur, self.lowest = blur, lowest
         self.observation = Observation(start, np.pad(trust, margins), np.pad(clipped, margins))
         terms = [Term(loss.of(self.observation), blur), *regularizer(start.shape)]
@@ -96,7 +94,7 @@ def filled(values: Array, known: Any) -> Array:
     return result
 
 
-def _joined(values: Array, shape: Shape) -> Array:
+def joined(values: Array, shape: Shape) -> Array:
     """The values on a larger grid, where each last slice fades into the first."""
     grid = aligned(0.0, shape, values.dtype)
     grid[tuple(map(slice, values.shape))] = values

@@ -18,84 +18,30 @@ from vsmooth.functions.base import Function
 from vsmooth.imaging.certificate import Layer
 from vsmooth.imaging.frame import OpenFrame
 from vsmooth.imaging.geometry import FourierStep
+from vsmooth.imaging.sky import Sky, Survey, peaks
 from vsmooth.operators.periodic import PeriodicBlur, invert, laplacian, transform
 
 # 1/μ over the misfit's curvature in the sky: for the misfit; for v, over ‖AS‖₂²; and for the
 # differences and the constraint, over ‖A‖₂.
-_DATA, _POINTS, _REGULAR, _FLOOR = 0.7, 0.25, 10.0, 0.5
+_DATA, _POINTS, _REGULAR, _FLOOR = 0.7, 0.25, 7.0, 0.5
 # That for v suits a brightest point of this many times the noise, and falls as this power of it.
 # Soft steps gather light, so the fall is undone in proportion to the iterations beyond this many.
 _BRIGHTEST, _SOFTER, _GATHER = 150, 0.4, 15
 # A point with all the light around it counts half this much more, by its square.
 _ELASTIC = 0.15
-# The cost would dim every point. So it is divided by how many standard deviations a point stands
-# out beyond the first number, up to the second.
-_SURE, _RELIEF = 2.5, 4.0
-# Light beyond this multiple of the ground and its noise is a point's.
-_BRIGHT = 1.5
-
-
-class Sky(NamedTuple):
-    """What lies between the points."""
-
-    # Above the model's offset.
-    level: float
-    noise: float
-    # One over the misfit's curvature there.
-    give: float
-
-    def rise(self, values: Array, photons: bool) -> Array:
-        """How many times the sky's variance that of this much light is."""
-        return np.asarray(1 + np.maximum(values - self.level, 0) * (photons / self.give))
+# The cost of light in v, over the weight of the gradient: where no point is seen, and where one is.
+# It falls from the one to the other between these many standard deviations.
+_UNSEEN, _SEEN, _CLEAR = 1.25, 0.25, (2.5, 6.5)
+# A point's core has at least this share of its peak. Cheap light in its wings would be specks.
+_CORE = 0.55
 
 
 class Points(NamedTuple):
-    """The layer of points in a model. Its methods take the light above the model's offset."""
+    """The layer of points in a model."""
 
     # The σ of S, in the unit of the spacing.
     width: float
-    # The side of a square that holds a blurred point, in pixels.
-    side: int
     sky: Sky
-    photons: bool
-
-    def _darkest(self, values: Array) -> Array:
-        from scipy import ndimage
-
-        return _filtered(ndimage.minimum_filter, _means(values, 3), self.side)
-
-    def floor(self, values: Array) -> Array:
-        """The least that u may be: the darkest that was observed nearby.
-
-        No kernel fits a bright star exactly, and u would make up for that with a dark moat.
-        """
-        return _means(self._darkest(values), self.side)
-
-    def ground(self, values: Array) -> Array:
-        """The image without its points."""
-        return _means(_peaks(self._darkest(values), self.side), self.side) + self.sky.noise / 3
-
-    def trust(self, values: Array) -> Array:
-        """For photons: the noise pulls equally on any ground, and a point as its own light does."""
-        rise = self.sky.rise(self.ground(values), True)
-        bright = _BRIGHT * (self.sky.give * rise + self.sky.noise * np.sqrt(rise))
-        return np.asarray(np.sqrt(rise) * np.maximum(_peaks(_means(values, 3), 3) / bright, 1))
-
-
-def _filtered(method: Any, values: Array, side: int) -> Array:
-    return np.asarray(method(values, side, axes=range(1, values.ndim)))
-
-
-def _means(values: Array, side: int) -> Array:
-    from scipy import ndimage
-
-    return _filtered(ndimage.uniform_filter, values, side)
-
-
-def _peaks(values: Array, side: int) -> Array:
-    from scipy import ndimage
-
-    return _filtered(ndimage.maximum_filter, values, side)
 
 
 def spread(width: float, spacing: Sequence[float], shape: Shape) -> PeriodicBlur:
@@ -141,9 +87,9 @@ class LayeredStep(FourierStep):
     The metric is a 2 × 2 matrix at each frequency, from which v is eliminated.
     """
 
-    def __init__(self, problem: OpenFrame, points: Points, spread: PeriodicBlur) -> None:
-        sky, start = points.sky, problem.start
-        super().__init__(problem, ground := points.ground(start))
+    def __init__(self, problem: OpenFrame, sky: Sky, survey: Survey, spread: PeriodicBlur) -> None:
+        start = problem.start
+        super().__init__(problem, ground := survey.ground)
         self._spread, self._gains = spread, spread.response(start).real.copy()
         self._through = self._response * self._gains
         shape = (len(self._response), *problem.shape[1:])
@@ -153,23 +99,27 @@ class LayeredStep(FourierStep):
 
         # How many standard deviations a point stands out.
         clear = invert(transform(problem.observation.values) * fine.conj(), start.shape)
-        clear /= sharp * sky.noise * np.sqrt(sky.rise(ground, points.photons))
-        clear = _peaks(clear.sum(axis=0, keepdims=True) / math.sqrt(len(start)), 3)
-        self._v = problem.array(np.maximum(start - ground, 0) * (clear > _SURE + 1))
+        clear /= sharp * sky.noise * survey.noisier
+        clear = peaks(clear.sum(axis=0, keepdims=True) / math.sqrt(len(start)), 3)
+        seen = np.interp(clear, _CLEAR, (0, 1)).astype(start.dtype) * survey.pointed
+        seen *= clear >= _CORE * peaks(clear, sky.side // 2 | 1)
+        self._v = problem.array(
+            np.maximum(start - ground, 0) * (seen == 1) * (problem.observation.trust > 0)
+        )
         self._centre, self._waves = problem.array(), transform(self._v)
         self._blurred += invert(self._through * self._waves, start.shape)
 
         weights = [getattr(term.function, "weight", 1.0) for term in problem.terms[1:]]
-        light = _peaks(np.maximum(start - sky.level, 0).max(axis=0, keepdims=True), 3)
+        light = peaks(np.maximum(start - sky.level, 0).max(axis=0, keepdims=True), 3)
         light += 5 * sky.noise
         weight = weights[0] * own / plain * math.sqrt(len(start))
-        self._flux = Flux(
-            weight / np.clip(clear - _SURE, 1, _RELIEF), weight * _ELASTIC * psfs[1].max() / light
-        )
+        costs = (_UNSEEN * survey.busy) ** (1 - seen) * _SEEN**seen
+        self._flux = Flux(weight * costs, weight * _ELASTIC * psfs[1].max() / light)
 
         self._softer = (_BRIGHTEST * sky.noise / float(light.max())) ** _SOFTER
+        busy = float(np.median(survey.busy))
         self._usual = _POINTS * own**2 / sky.give
-        regular = [_REGULAR * plain * each / weights[0] for each in weights]
+        regular = [_REGULAR / busy * plain * each / weights[0] for each in weights]
         floor = [] if problem.lowest is None else [_FLOOR * plain]
         self.sharpness = [each / sky.give for each in (*floor, _DATA, *regular)]
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vsmooth.compute.arrays import Array, Shape
+from vsmooth.imaging.sky import plateau
 from vsmooth.imaging.source import Source
 from vsmooth.operators.periodic import invert, laplacian, transform, wrapped
 
@@ -36,6 +37,16 @@ _DOUBT = 12.0
 _WIDEST = 4.0
 
 
+class Sample(NamedTuple):
+    """Patches of the channels' mean, stacked along the first axis."""
+
+    values: Array
+    sound: Any
+    clipped: Any
+    # How many times the sky's variance each pixel's noise has.
+    rise: Array
+
+
 class Sighting(NamedTuple):
     # The points' σ before the blur, in the unit of the spacing.
     width: float
@@ -43,6 +54,8 @@ class Sighting(NamedTuple):
     noise: float
     # The side of a square that holds a blurred point and its ring, in pixels.
     side: int
+    # As `Sky` has it.
+    plateau: float
 
 
 class _BandPass:
@@ -81,40 +94,49 @@ class _BandPass:
 
 
 def sight(
-    patches: Array, sound: Any, variances: Array, source: Source, assumed: bool
+    sample: Sample, source: Source, noises: tuple[float, float], assumed: bool
 ) -> Sighting | None:
     """None unless points are `assumed`, or are most of the fine detail.
 
-    The patches are stacked along the first axis, and `variances` is the noise in each pixel.
+    A channel's noise lies between the two `noises`.
     """
     from scipy import ndimage
 
+    patches, sound, clipped, rise = sample
     band, axes = _BandPass(source, patches.shape[1:]), range(1, patches.ndim)
-    z = band(patches, band.middle)
+    side = 2 * math.ceil(5 * math.sqrt(band.blur)) + 1
+    # A clipped or masked star has a rim, and so has a gradient where it is mirrored.
+    holes = clipped | ndimage.minimum_filter(~sound, 3, axes=axes)
+    aside = ndimage.maximum_filter(holes, side, axes=axes)
+    aside = ndimage.maximum_filter(aside, side, mode="constant", cval=1, axes=axes)
+    whole = band(patches, band.middle)
+    z = np.where(aside, 0, whole)
     lopsided, ideal = _lopsidedness(z), _lopsidedness(band.spot(band.middle))
     if not assumed and lopsided < max(_LOPSIDED, math.sqrt(ideal)):
         return None
 
-    squares, side = band.taps(band.middle) ** 2, 2 * math.ceil(5 * math.sqrt(band.blur)) + 1
-    errors = np.sqrt(np.maximum(band(variances, transform(squares)), 1e-300))
+    squares = band.taps(band.middle) ** 2 / source.channels
+    # The median size of a standard normal variable is 0.675.
+    noise = float(np.median(np.abs(whole[sound] if sound.any() else whole))) / 0.675
+    noise = max(min(noise / math.sqrt(squares.sum()), noises[1]), noises[0])
+    errors = noise * np.sqrt(np.maximum(band(rise, transform(squares)), squares.sum()))
     bright, dark = (
-        np.count_nonzero(a > _CLEAR * errors + _RING * ndimage.maximum_filter(-a, side, axes=axes))
-        for a in (z, -z)
+        np.count_nonzero(
+            ~aside & (a > _CLEAR * errors + _RING * ndimage.maximum_filter(-a, side, axes=axes))
+        )
+        for a in (whole, -whole)
     )
     if not assumed and (bright < 5 or dark > _UNEXPLAINED * bright + 2):
         return None
 
-    # A clipped star looks wider than it is.
-    usable = ndimage.minimum_filter(sound, 5, axes=axes) & (z > _CLEAR * errors)
+    usable = ndimage.minimum_filter(sound, 3, axes=axes) & (z > _CLEAR * errors)
     variance, significance = _spot_size(band, patches, usable, z / errors)
     rimmed = variance > _RESOLVED and lopsided < _ROUNDED * ideal
     if not assumed and (rimmed or variance > 1.4 * band.widest):
         return None
-    variance = max(variance - _BETWEEN, 0) + _DOUBT * band.blur / significance**2
-    # The median size of a standard normal variable is 0.675.
-    noise = float(np.median(np.abs(z[sound] if sound.any() else z))) / 0.675
-    width = math.sqrt(min(variance, band.widest))
-    return Sighting(width, noise / math.sqrt(squares.sum()), side)
+    width = max(variance - _BETWEEN, 0) + _DOUBT * band.blur / significance**2
+    point = band.spot(1.0, max(variance, _BETWEEN))
+    return Sighting(math.sqrt(min(width, band.widest)), noise, side, plateau(point, side))
 
 
 def _spot_size(

@@ -81,34 +81,29 @@ class Solver:
         ]
         frame = tuple(n + 2 * extra for n, extra in zip(shape, self._mirrored, strict=True))
         self._blur = PeriodicBlur(source.psfs, (source.channels, *grid_for(frame, source.reach)))
-        points = model.points
-        self._layer = points and (points, spread(points.width, source.spacing, self._blur.shape_in))
+        width = model.points and model.points.width
+        self._spread = None if width is None else spread(width, source.spacing, self._blur.shape_in)
 
     def restore(
         self, plane: Shape, region: Region, goal: Goal, tick: Callable[[int], Any]
     ) -> tuple[Array, Outcome]:
         """The light in the region; `tick` is called before every iteration."""
-        problem, window, impulses = self._problem(plane, region)
+        problem, step, window, impulses = self._problem(plane, region)
         with np.errstate(all="ignore"):
-            x, outcome = _solve(problem, self._step(problem), goal, tick)
+            x, outcome = _solve(problem, step, goal, tick)
         return x[window] + self._model.offset, outcome._replace(impulses=impulses)
 
     def predict(
         self, plane: Shape, region: Region, iterations: int, clipped: bool
     ) -> tuple[Array, Array]:
         """A rough restoration blurred again, and the part of that due to light beyond clipping."""
-        problem, window, _ = self._problem(plane, region)
+        problem, step, window, _ = self._problem(plane, region)
         with np.errstate(all="ignore"):
-            x = _solve(problem, self._step(problem), Goal(0.0, iterations), lambda k: None)[0]
+            x = _solve(problem, step, Goal(0.0, iterations), lambda k: None)[0]
         excess = np.maximum(x - (problem.start.max() if clipped else np.inf), 0)
         return self._blur(x)[window] + self._model.offset, self._blur(excess)[window]
 
-    def _step(self, problem: OpenFrame) -> FourierStep:
-        if self._layer:
-            return LayeredStep(problem, *self._layer)
-        return FourierStep(problem, problem.start)
-
-    def _problem(self, plane: Shape, region: Region) -> tuple[OpenFrame, Region, int]:
+    def _problem(self, plane: Shape, region: Region) -> tuple[OpenFrame, FourierStep, Region, int]:
         source, model = self._source, self._model
         values, known, clipped = source.read(plane, region)
         struck = known & [test.find(v) for test, v in zip(model.impulses, values, strict=True)]
@@ -126,8 +121,11 @@ class Solver:
             parts = [np.pad(part, [(0, 0), *margins], "symmetric") for part in parts]
             starts = [before for before, _ in margins]
         lowest: Scalar | None = None if model.lowest is None else model.lowest - model.offset
-        if model.points and lowest is not None:
-            lowest = np.maximum(model.points.floor(filled(parts[0], parts[1] > 0)), lowest)
+        if model.points:
+            survey = model.points.sky.survey(filled(parts[0], parts[1] > 0))
+            parts[1], survey = parts[1] * survey.trust, survey.on_grid(self._blur)
+            if lowest is not None:
+                lowest = np.maximum(survey.floor, lowest)
         problem = OpenFrame(
             Observation(*parts),
             self._blur,
@@ -137,7 +135,11 @@ class Solver:
             model.detail,
         )
         window = (slice(None), *map(slice, starts, np.add(starts, values.shape[1:])))
-        return problem, window, int(np.count_nonzero(struck))
+        if model.points and self._spread:
+            step: FourierStep = LayeredStep(problem, model.points.sky, survey, self._spread)
+        else:
+            step = FourierStep(problem, problem.start)
+        return problem, step, window, int(np.count_nonzero(struck))
 
 
 def _symmetric(psf: Array, axis: int) -> bool:

@@ -118,7 +118,7 @@ def stacked(matrices: Sequence[Any], width: int) -> Any:
     from scipy import sparse
 
     if len(matrices) <= 1:
-        return matrices[0] if matrices else np.zeros((0, width))
+        return matrices[0] if matrices else sparse.csr_array((0, width))
     if 3 * sum(m.size for m in matrices) > width * sum(m.shape[0] for m in matrices):
         return np.vstack([m if isinstance(m, np.ndarray) else m.toarray() for m in matrices])
     return sparse.vstack([sparse.csr_array(matrix) for matrix in matrices], "csr")

@@ -78,7 +78,7 @@ class Euclidean(Geometry):
         return self._given.objective(self.centring.moved(x) if self.centring else x)
 
     def known_objective(self, x: Array) -> float | None:
-        return self.at_start[0] if self.filters and np.array_equal(x, self.problem.start) else None
+        return self.at_start[0] if self.filters and np.array_equal(x, self.origin) else None
 
     def nudged(self, x: Array) -> Scalar:
         return self.problem.objective(x * (1 + NUDGE))
@@ -94,7 +94,12 @@ class Euclidean(Geometry):
 
     @cached_property
     def at_start(self) -> tuple[float, Array]:
-        return self.measure(self.problem.array(self.problem.start))
+        return self.measure(self.origin)
+
+    @cached_property
+    def origin(self) -> Array:
+        """The start as it was at the first solve."""
+        return self.problem.array(self.problem.start)
 
     def first_sharpness(self) -> list[Scalar]:
         return list(self.at_start[1])

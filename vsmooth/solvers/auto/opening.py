@@ -103,7 +103,7 @@ class Start(NamedTuple):
 
 def _least_squares(geometry: Euclidean, step: _Steps) -> Start:
     """A better start if there is one, and the 1/μᵢ that suit it."""
-    best = Start(geometry.problem.start, *geometry.at_start)
+    best = Start(geometry.origin, *geometry.at_start)
     for _ in range(_FITS):
         onwards = (best.sharpness / geometry.at_start[1]) ** _ONWARDS
         point, blunt = step.point(best.x), list(_BLUNT * best.sharpness * onwards)
@@ -127,7 +127,8 @@ def opening(
     step, start = problem.prepared["opening"]
     sharpness = state.keep("sharpness", start.sharpness)
     if state.iteration == 0:
-        standing.offer(start.x, (), start.objective)
+        if start.x is not geometry.origin:
+            standing.offer(start.x, (), start.objective)
         if geometry.nonnegative:
             standing.raise_bound(0.0)
         yield
@@ -145,4 +146,8 @@ def opening(
             x, *duals = candidate
             standing.offer(geometry.landed(np.asarray(x, np.float64), duals, now), duals)
         yield
-    return [np.asarray(state.arrays.pop(name), np.float64) for name in names]
+    point = [np.asarray(state.arrays.pop(name), np.float64) for name in names]
+    # Single precision may have overflowed on one pixel's weight or centre.
+    if all(np.isfinite(array).all() for array in point):
+        return point
+    return [state.x, *map(np.zeros_like, point[1:])]
