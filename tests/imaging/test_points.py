@@ -57,7 +57,9 @@ def test_faint_and_bright_stars_keep_their_flux_on_a_smooth_sky(clearness):
     counts, places = field([clearness * FAINT])
     x = deblur(counts, BLUR).image - 100
     assert apertures(x, places).mean() == pytest.approx(clearness * FAINT, rel=0.05)
-    assert x[::24].std() < 10 / 3
+    between = np.ones(x.shape)
+    between[tuple(places.T)] = 0
+    assert x[ndimage.minimum_filter(between, 11) > 0].std() < 10 / 3
 
 
 @pytest.mark.parametrize(("peak", "lead"), [(10, -1), (1000, 3)])
@@ -93,6 +95,11 @@ def test_a_saturated_star_does_not_hide_the_faint_ones(flux, rng):
     result = deblur(b, BLUR, iterations=100)
     assert 65535 * result.record["noise"] == pytest.approx(10, rel=0.3)
     assert apertures(result.image - 100, places).mean() == pytest.approx(20 * FAINT, rel=0.1)
+
+
+def test_trailed_stars_are_gathered_into_points():
+    counts, places = field([300 * FAINT], trail := psf.motion(13, 20))
+    assert deblur(counts, trail).image[tuple(places.T)].min() > 0.8 * 300 * FAINT
 
 
 def test_stars_are_seen_on_a_steep_sky():

@@ -23,7 +23,7 @@ from vsmooth.operators.periodic import PeriodicBlur, invert, laplacian, transfor
 
 # 1/μ over the misfit's curvature in the sky: for the misfit; for v, over ‖AS‖₂²; and for the
 # differences and the constraint, over ‖A‖₂.
-_DATA, _POINTS, _REGULAR, _FLOOR = 0.7, 0.25, 7.0, 0.5
+_DATA, _POINTS, _REGULAR, _FLOOR = 0.7, 0.25, 3.0, 0.5
 # That for v suits a brightest point of this many times the noise, and falls as this power of it.
 # Soft steps gather light, so the fall is undone in proportion to the iterations beyond this many.
 _BRIGHTEST, _SOFTER, _GATHER = 150, 0.4, 15
@@ -33,7 +33,7 @@ _ELASTIC = 0.15
 # It falls from the one to the other between these many standard deviations.
 _UNSEEN, _SEEN, _CLEAR = 1.25, 0.25, (2.5, 6.5)
 # A point's core has at least this share of its peak. Cheap light in its wings would be specks.
-_CORE = 0.55
+_CORE = 0.45
 
 
 class Points(NamedTuple):
@@ -98,7 +98,9 @@ class LayeredStep(FourierStep):
         plain, own, sharp = (math.sqrt(dot(each, each) / len(each)) for each in psfs)
 
         # How many standard deviations a point stands out.
-        clear = invert(transform(problem.observation.values) * fine.conj(), start.shape)
+        observed = ground.copy()
+        observed[problem.window] = problem.observation.values[problem.window]
+        clear = invert(transform(observed) * fine.conj(), start.shape)
         clear /= sharp * sky.noise * survey.noisier
         clear = peaks(clear.sum(axis=0, keepdims=True) / math.sqrt(len(start)), 3)
         seen = np.interp(clear, _CLEAR, (0, 1)).astype(start.dtype) * survey.pointed

@@ -35,6 +35,8 @@ _BETWEEN = 0.3
 _DOUBT = 12.0
 # The square of the width is at most this, or the blur's variance. Much wider spots are no points.
 _WIDEST = 4.0
+# The square that holds a point grows until an opening keeps no more than this share of one.
+_PLATEAU = 0.5
 
 
 class Sample(NamedTuple):
@@ -136,7 +138,10 @@ def sight(
         return None
     width = max(variance - _BETWEEN, 0) + _DOUBT * band.blur / significance**2
     point = band.spot(1.0, max(variance, _BETWEEN))
-    return Sighting(math.sqrt(min(width, band.widest)), noise, side, plateau(point, side))
+    # A trailed star must not pass for a thread.
+    while (kept := plateau(point, side)) > _PLATEAU and side < 3 * max(source.reach):
+        side += 2 * (side // 8 + 1)
+    return Sighting(math.sqrt(min(width, band.widest)), noise, side, kept)
 
 
 def _spot_size(

@@ -18,9 +18,7 @@ from vsmooth.operators.periodic import PeriodicBlur
 _BRIGHT = 1.5
 # Extended light of c standard deviations counts this factor times √c more, up to a limit.
 # The noise alone passes for the third number of them.
-_BUSY, _BUSIEST, _CALM = 1.5, 30.0, 0.7
-# Along the frame, light counts at least this much more.
-_RIM = 2.5
+_BUSY, _BUSIEST, _CALM = 1.5, 6.0, 0.7
 # Beside a point, this multiple of what an opening keeps of one is not taken for extended light.
 _WINGS = 2.6
 # A point rises above its ground by this multiple of the ground's own bump, and this of its slope.
@@ -68,7 +66,6 @@ class Sky(NamedTuple):
         from scipy import ndimage
 
         smooth, half = _means(values, 3), self.side // 2 | 1
-        axes = range(1, values.ndim)
         darkest = _filtered(ndimage.minimum_filter, smooth, self.side)
         floor, without = _means(darkest, self.side), extended(smooth, self.side)
         # The darkest of many means lies about one of their standard deviations too low.
@@ -80,9 +77,7 @@ class Sky(NamedTuple):
         contrast, bump = np.maximum(without - floor, 0), np.maximum(without - ground, 0)
         stands = peaks(contrast / (self.noise * noisier), 3).mean(axis=0, keepdims=True)
         busy = np.clip(_BUSY * np.sqrt(np.maximum(stands - _CALM, 0)), 1, _BUSIEST)
-        # At the frame the scene has to bend, to join the opposite side.
-        busy = ndimage.maximum_filter(busy, half, mode="constant", cval=_RIM, axes=axes)
-        busy = _means(busy, half)
+        busy = _means(peaks(busy, half), half)
         pointed = peaks((own - _BUMP * bump - _SLOPE * contrast).sum(axis=0, keepdims=True), 3) > 0
         trust = busy * noisier
         if self.photons:
