@@ -40,6 +40,30 @@ def test_stars_are_averaged_without_the_clipped_the_crowded_and_the_odd(seed):
     assert used.min() == 6
 
 
+def test_cosmic_rays_and_a_hot_pixel_leave_a_lone_bead(rng):
+    image = rng.poisson(100 + 1e5 * spot((96, 96), (48, 48), (1.5, 1.5)))
+    image[[5, 15, 85], 10:14] += 20000
+    image[44, 54] += 50000
+    found = measure_psf(image)
+    assert found.rejected == {"hot pixels": 4}
+    assert distance(found.psf, psf.gaussian(15, 1.5)) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("reason", "flux", "place"),
+    [
+        ("faint", 900, (90, 90)),
+        ("at the edge", 1e5, (3, 90)),
+        ("beside missing pixels", 1e5, (30, 90)),
+    ],
+)
+def test_a_source_that_is_left_out_is_counted(reason, flux, place, rng):
+    good = sum(spot((120, 120), at, (1.5, 1.5)) for at in [(30, 30), (90, 30)])
+    image = rng.poisson(100 + 1e5 * good + flux * spot((120, 120), place, (1.5, 1.5))).astype(float)
+    image[30, 96] = np.nan
+    assert measure_psf(image).rejected == {reason: 1}
+
+
 def test_beads_in_a_stack_give_a_3d_psf(rng):
     shape, sigmas = (32, 120, 120), (2.5, 1.2, 1.2)
     across = 20 + 40 * np.indices((3, 3)).reshape(2, -1).T

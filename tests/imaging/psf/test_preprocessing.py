@@ -35,6 +35,13 @@ def test_a_clean_psf_is_left_exactly_as_it_is(name):
     assert notes == []
 
 
+def test_a_curved_shake_from_corner_to_corner_is_left_as_it_is():
+    shake = np.zeros((15, 15))
+    shake[0], shake[:, -1] = 1, 1
+    shake[0, 0] = shake[-1, -1] = 20
+    assert_array_equal(prepare(shake)[0], shake)
+
+
 @pytest.mark.parametrize("number", range(1, 9))
 def test_a_measured_shake_is_left_as_it_is(number, third_party):
     shake = np.load(third_party(f"levin/kernel{number}.npy"))
