@@ -89,7 +89,7 @@ def background(values: Array) -> tuple[float, float]:
     low, median, high = np.percentile(values, [16, 50, 84])  # a normal's mean, and ±σ
     # Sources only add light, so the darker side shows the noise, unless it is all one count.
     noise = median - low or (high - low) / 2
-    is_inlier = np.abs(values - median) <= _SIGNIFICANT * (noise or values.std())
+    is_inlier = np.abs(values - median) <= _SIGNIFICANT * (noise or values.std(dtype=float))
     return float(values[is_inlier].mean()), float(noise)
 
 
