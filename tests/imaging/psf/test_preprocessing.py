@@ -101,6 +101,11 @@ def test_a_shift_is_announced_in_the_direction_that_the_result_takes():
     assert_allclose(displacement(prepare(low, centre=True)[0]), 0, atol=1e-6)
 
 
+@pytest.mark.parametrize("size", [4, 10, 64])
+def test_centring_leaves_a_symmetric_psf_of_even_size(size):
+    assert prepare(psf.gaussian(size, 0.5), centre=True)[1] == []
+
+
 @pytest.mark.parametrize("factor", [2, 3, 4])
 @pytest.mark.parametrize("size", [80, 81])
 def test_binning_keeps_the_sum_and_the_centre(factor, size):

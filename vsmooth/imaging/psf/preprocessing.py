@@ -9,7 +9,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 _SIGNIFICANT = 4.0  # standard deviations, which normal noise exceeds in one sample of 30,000
-ROUNDING = 1e-6  # of a peak: eight times the precision of float32
+ROUNDING = 1e-6  # relative: eight times the precision of float32
 FAINT = 0.05  # of a bead: a round figure for a floor, a neighbour or a misfit that does little harm
 # Round figures, checked on generated pictures of beads and on clean PSFs that could pass for one.
 _NEGLIGIBLE = 0.02  # of a PSF's height, its sum or its offset
@@ -39,7 +39,8 @@ def prepare(psf: Array, centre: bool = False) -> tuple[Array, list[str]]:
             "camera's offset, subtract it, or crop the bead more widely"
         )
     away = core(psf) if offset else displacement(psf)
-    if (offset or centre) and (steps := np.rint(away).astype(int)).any():
+    steps = np.rint(away * (1 - ROUNDING)).astype(int)  # Half a pixel is no step.
+    if (offset or centre) and steps.any():
         psf = np.pad(psf, [(0, 2 * step) if step > 0 else (-2 * step, 0) for step in steps])
         notes.append(f"it was centred by a move of {_in_words(-steps)}")
     # Skewed wings move the mean of a PSF whose core is in the middle, and that is no shift.
