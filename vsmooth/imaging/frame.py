@@ -20,6 +20,8 @@ from vsmooth.imaging.functions import Floor, Loss, Observation
 from vsmooth.operators.periodic import PeriodicBlur
 from vsmooth.solvers.problem import Problem, Term
 
+# The side of the square that holds a pixel and its neighbours.
+NEIGHBOURS = 3
 # Pixels between the margins of opposite sides, over which the scene joins up.
 _TRANSITION = 6
 # No shorter margin is shared: one of 16 planes spoilt the fit to a simulated widefield stack.
@@ -66,7 +68,7 @@ class OpenFrame(Problem):
         self.window = tuple(map(slice, values.shape))
         margins = [(0, n - m) for n, m in zip(blur.shape_in, values.shape, strict=True)]
         start = periodic_extension(fill_missing(values, data_weights > 0), blur.shape_in)
-        self.blur, self.lowest = blur, lowest
+        self.blur, self.loss, self.lowest = blur, loss, lowest
         self.observation = Observation(
             start, np.pad(data_weights, margins), np.pad(clipped, margins)
         )

@@ -31,6 +31,19 @@ class Loss(NamedTuple):
     # For l1, Huber's threshold. For Poisson, a background that is added to data and model alike.
     epsilon: float = 0.0
 
+    def variance(self, light: Array) -> Scalar:
+        """One over its curvature at a perfect fit, which the noise's variance is in proportion to."""
+        if self.fidelity == "poisson":
+            return np.maximum(light, 0) + self.epsilon
+        return self.epsilon if self.fidelity == "l1" else 1.0
+
+    def derivatives(self, observation: Observation, predicted: Array) -> tuple[Array, Array]:
+        """Its slope at each pixel, and its curvature if the pixel fitted."""
+        values, data_weights, clipped = observation
+        variance, limit = self.variance(predicted), 1 if self.fidelity == "l1" else np.inf
+        slopes = np.clip((predicted - values) / variance, -limit, limit)
+        return data_weights * np.where(clipped & (slopes > 0), 0, slopes), data_weights / variance
+
     def of(self, observation: Observation) -> Function:
         values, data_weights, clipped = observation
         if self.fidelity == "poisson":

@@ -8,15 +8,12 @@ import numpy as np
 
 from vsmooth.compute.arrays import Array, Scalar, Shape
 from vsmooth.imaging.channel_group import ChannelGroup, Region
-from vsmooth.imaging.frame import OpenFrame, fill_missing, shared_grid
+from vsmooth.imaging.frame import OpenFrame, fill_missing, periodic_extension, shared_grid
 from vsmooth.imaging.functions import Loss, Observation
 from vsmooth.imaging.model import TotalVariation
+from vsmooth.imaging.point_sources.background import PointSourceModel
 from vsmooth.imaging.point_sources.lamps import around_lamps
-from vsmooth.imaging.point_sources.two_layer_step import (
-    PointSourceModel,
-    TwoLayerStep,
-    discrete_gaussian,
-)
+from vsmooth.imaging.point_sources.two_layer_step import TwoLayerStep
 from vsmooth.imaging.solver.fourier_step import FourierStep
 from vsmooth.imaging.solver.primal_dual_loop import Iteration, StoppingRule, Termination, minimise
 from vsmooth.operators.periodic import PeriodicBlur
@@ -79,9 +76,12 @@ class PosedRegion(NamedTuple):
         return x[self.window] + self.offset, blurred[self.window] + self.offset, termination
 
     def iteration(self, model: RestorationModel, warm: Iteration | None) -> Iteration:
+        """A layer of points starts afresh, since its pilot depends on the weight."""
         terms = model.regularizer.periodic_terms(self.problem.shape, self.spacing)
         problem = self.problem.regularized(terms)
-        return Iteration(problem, self.step_for(problem), warm)
+        if warm and not (model.points or warm.step.layer):
+            return warm.resumed(problem)
+        return Iteration(problem, self.step_for(problem))
 
     def predicted(self, iteration: Iteration) -> Array:
         return iteration.step.blurred[self.window] + self.offset
@@ -100,8 +100,6 @@ class RegionSolver:
         frame = tuple(n + 2 * extra for n, extra in zip(shape, self._mirrored, strict=True))
         grid = (group.channels, *shared_grid(frame, group.psf_support))
         self._blur = PeriodicBlur(model.psfs, grid)
-        if model.points:
-            self._profile = discrete_gaussian(model.points.width, group.spacing, grid)
 
     def pose(self, region: Region, observation: Observation) -> PosedRegion:
         group, model = self._group, self._model
@@ -120,10 +118,10 @@ class RegionSolver:
             starts = [before for before, _ in margins]
         lowest: Scalar | None = None if model.lowest is None else model.lowest - model.offset
         if model.points:
-            maps = model.points.sky.background_map(fill_missing(parts[0], parts[1] > 0))
-            parts[1], maps = parts[1] * maps.data_weights, maps.on_grid(self._blur)
-            if lowest is not None:
-                lowest = np.maximum(maps.floor, lowest)
+            maps = model.points.background(fill_missing(parts[0], parts[1] > 0), model.loss)
+            parts[1], grid = parts[1] * maps.data_weights, self._blur.shape_in
+            maps = maps._make(self._blur.undrifted(periodic_extension(a, grid)) for a in maps)
+            lowest = None if lowest is None else np.maximum(maps.floor, lowest)
         elif lowest is not None and (lamps := around_lamps(Observation(*parts), model.psfs[0])):
             parts[1] = parts[1] * lamps[0].astype(values.dtype)
             floor = np.full(self._blur.shape_in, lowest, values.dtype)
@@ -140,7 +138,7 @@ class RegionSolver:
 
         def step_for(problem: OpenFrame) -> FourierStep:
             if model.points:
-                return TwoLayerStep(problem, model.points.sky, maps, self._profile)
+                return TwoLayerStep(problem, model.points, maps, group.spacing)
             return FourierStep(problem, problem.start)
 
         window = (slice(None), *map(slice, starts, np.add(starts, values.shape[1:])))

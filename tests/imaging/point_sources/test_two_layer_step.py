@@ -3,13 +3,15 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.special import ive
 
 from tests import reference
 from tests.imaging.transcription import matrix, small_problem, transcribed
 from vsmooth.imaging.frame import grid_for
-from vsmooth.imaging.point_sources.background import Sky
-from vsmooth.imaging.point_sources.two_layer_step import TwoLayerStep, discrete_gaussian
+from vsmooth.imaging.point_sources.background import PointSourceModel
+from vsmooth.imaging.point_sources.two_layer_step import TwoLayerStep
 from vsmooth.imaging.solver.primal_dual_loop import StoppingRule, minimise
+from vsmooth.operators.periodic import PeriodicBlur
 
 
 @pytest.mark.parametrize(
@@ -19,20 +21,21 @@ def test_the_gap_holds_with_a_layer_of_points(fidelity, channels, floored, rng):
     grid = grid_for((5, 6), (3, 2))
     lowest = np.float32(0.02 * rng.random((channels, *grid))) if floored else None
     problem = small_problem(fidelity, lowest, np.float32, rng, channels)
-    sky = Sky(0.1, 0.03, problem.inverse_curvature, fidelity == "poisson", 3)
-    maps = sky.background_map(problem.start)
-    profile, v = discrete_gaussian(0.4, (1, 1), problem.shape), cp.Variable(problem.start.size)
+    model = PointSourceModel(0.8, 0.4, 3, 0.03, problem.inverse_curvature)
+    maps = model.background(problem.start, problem.loss)
+    line = ive(np.arange(-6, 7), 0.4**2)
+    profile, v = (
+        PeriodicBlur([np.outer(line, line)], problem.shape),
+        cp.Variable(problem.start.size),
+    )
     u, A, objective = transcribed(problem, fidelity, light := matrix(profile) @ v)
     _, data_weights, clipped = problem.observation
     free = ((data_weights == 0) | clipped).ravel()
     for limit in (10, 2000):
-        step = TwoLayerStep(problem, sky, maps, profile)
+        step = TwoLayerStep(problem, model, maps, (1, 1))
         found, end = minimise(problem, step, StoppingRule(1e-3, limit), lambda k: None)
-        weight, curvature = (
-            np.ravel(a) for a in (step.layer.cost._weight, step.layer.cost._curvature)
-        )
-        parts = cp.reshape(v, (channels, -1), order="C")
-        cost = weight @ cp.norm(parts, axis=0) + cp.sum(cp.square(parts) @ curvature) / 2
+        weight, curvature = (np.broadcast_to(a, problem.shape).ravel() for a in step.layer[:2])
+        cost = weight @ v + curvature @ cp.square(v) / 2
         proximal = cp.sum_squares(A[free] @ (u + light - found.ravel())) / (
             2 * problem.inverse_curvature
         )

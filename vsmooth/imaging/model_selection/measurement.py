@@ -19,9 +19,8 @@ from vsmooth.imaging.noise.defects import bad_lines, plateaus
 from vsmooth.imaging.noise.impulses import ImpulseDetector
 from vsmooth.imaging.noise.photon_transfer import Camera, fit_gain, fit_offset
 from vsmooth.imaging.noise.principal_components import NoiseEstimate, estimate_noise
-from vsmooth.imaging.point_sources.background import Sky
-from vsmooth.imaging.point_sources.detection import GreyPatches, detect_sources
-from vsmooth.imaging.point_sources.two_layer_step import PointSourceModel
+from vsmooth.imaging.point_sources.background import PointSourceModel
+from vsmooth.imaging.point_sources.detection import PointSources
 from vsmooth.imaging.region_solver import RestorationModel
 
 # A patch has about this many pixels, and up to this many patches are measured: their time is then
@@ -152,23 +151,16 @@ class Measurements:
             return gaussian
         # Near the rounding noise, what rises with the light is texture or compression.
         rises = fit_offset(estimate) is not None and estimate.variances.mean() > 2 * self._least**2
-        if rises or (self._is_sparse and self.layered(self.model("l2"), False)):
+        if rises or (self._is_sparse and self.sources.is_skewed):
             return ["poisson", "l2"]
         return [*gaussian, "poisson"]
 
     def noise(self, model: RestorationModel) -> float:
         """Its standard deviation: for photons at the mean light, and among points on the sky."""
-        if model.points:
-            sky = model.points.sky
-            finest = (
-                math.sqrt(self.camera.gain * sky.inverse_curvature)
-                if sky.photons
-                else self._estimate.noise
-            )
-            return min(sky.noise, finest)
-        if model.loss.fidelity == "poisson":
-            return math.sqrt(self.camera.gain * self._light(model.loss).mean())
-        return self._estimate.noise
+        photons = model.loss.fidelity == "poisson"
+        light = model.points.variance if model.points else self._light(model.loss).mean()
+        noise = math.sqrt(self.camera.gain * light) if photons else self._estimate.noise
+        return min(noise, model.points.noise) if model.points else noise
 
     def _light(self, loss: Loss) -> Array:
         return np.asarray(np.maximum(self._estimate.levels - self.camera.offset, 0) + loss.epsilon)
@@ -215,38 +207,36 @@ class Measurements:
             data_weights,
         )
 
+    @cached_property
+    def sources(self) -> PointSources:
+        grey, valid = self._values.mean(axis=1), self._valid.all(axis=1)
+        return PointSources(grey, valid, self._clipped.any(axis=1), self._group)
+
     def layered(self, model: RestorationModel, assumed: bool) -> RestorationModel | None:
         """The model with a layer of points, if they are `assumed` or are most of the detail."""
-        group, least, photons = self._group, self._least, model.loss.fidelity == "poisson"
-        grey = self._values.mean(axis=1) - model.offset
-        level = float(np.median(self._estimate.levels)) - model.offset
-        most, inverse_curvature = self._estimate.noise, model.loss.epsilon or 1.0
-        # The photon noise of a few stars is easily missed, so allow for it wherever it is possible.
-        # It is given by the light above the sky that doubles the variance: for photons, the sky's.
-        if photons:
-            doubling_light = inverse_curvature = max(level, 0) + model.loss.epsilon
-            most = math.sqrt(self.camera.gain * inverse_curvature)
-            least = max(least, min(most, 2 * self.camera.gain))
-        elif group.light_range[0] >= 0:
-            doubling_light = max(level, least)
-        else:  # The sky was subtracted, so its light is unknown.
-            doubling_light = math.inf
-        variance = 1 + np.maximum(grey - level, 0) / doubling_light
-        sample = GreyPatches(grey, self._valid.all(axis=1), self._clipped.any(axis=1), variance)
-        # Noise that neighbours share is stronger at a point's scale than at the finest.
-        if not (
-            detection := detect_sources(sample, group, (least, (1 + self.rim) * most), assumed)
-        ):
+        if not (assumed or self.sources.is_skewed):
             return None
-        width, noise, side, opening_share = detection
-        sky = Sky(level, noise, inverse_curvature, photons, side, opening_share)
+        least, most, loss = self._least, self._estimate.noise, model.loss
+        variance = float(loss.variance(np.median(self._estimate.levels) - model.offset))
+        if photons := loss.fidelity == "poisson":
+            # On a black sky, the noise is that of a photon or two.
+            most = math.sqrt(self.camera.gain * variance)
+            least = max(least, min(most, 2 * self.camera.gain))
+        # Noise that neighbours share is stronger at a point's scale than at the finest.
+        noise = max(min(self.sources.noise, (1 + self.rim) * most), least)
+        variances = np.maximum(loss.variance(self._values.mean(axis=1) - model.offset), variance)
+        are_most, *widths = self.sources.measured(noise**2 * variances / variance)
+        if not (assumed or are_most):
+            return None
+        weight = 2 * self._psf_norm * noise / variance
         is_floored = model.lowest is None and not self._settings.allow_negative
         return replace(
             model,
-            weight=2 * self._psf_norm * noise / inverse_curvature,
+            weight=weight,
             least_weight=0.0,
             second_order=1.0,
+            mean_gradient=noise / 2,
             lowest=-math.inf if is_floored else model.lowest,
             data_weights=None if photons else model.data_weights,
-            points=PointSourceModel(width, sky),
+            points=PointSourceModel(*widths, self.sources.side, noise, variance),
         )

@@ -82,6 +82,10 @@ def select_model(group: ChannelGroup, settings: Restoration, tick: Callable[[], 
         best, chosen = (replace(t.model, second_order=_SMOOTH) for t in (leader, tried[0].chosen))
         if not challenge(chosen.scaled(2), 0):
             challenge(best, 1, 1)
+    # Among photon counts, bright threads and spots may be better held by the layer too.
+    is_open = settings.points is None and not model.points and len(group.space) == 2
+    if is_open and leader.model.loss.fidelity == "poisson" and measured.sources.skewness > 2:
+        challenge(stated("poisson", True), _CLEARLY, 2 * _CLEARLY)
     model = tried[0].chosen.model
     # A weight is as ‖psf‖₂ times the noise, and that norm is then 1.
     sharp = replace(model, psfs=[np.ones([1] * len(group.space))])

@@ -16,9 +16,9 @@ import numpy as np
 
 from vsmooth.compute.arrays import Array, aligned, empty
 from vsmooth.compute.vectors import dot
-from vsmooth.functions.base import Function
 from vsmooth.imaging.frame import OpenFrame
 from vsmooth.operators.base import Operator
+from vsmooth.operators.periodic import invert, transform
 from vsmooth.solvers.auto.proof import ROUNDING
 
 # Relative to the size of the terms: what transforms and sums may leave of Σ Kᵢᵀqᵢ, and what is
@@ -27,16 +27,17 @@ _FFT_ROUNDING = 10 * ROUNDING
 
 
 class PointLayer(NamedTuple):
-    """A further part Sv of the scene, which pays its own cost in place of the regularizer."""
+    """A further part Sv of the scene, with v ≥ 0 at the cost Σ weight·v + curvature·v²/2."""
 
-    # Its conjugate is finite everywhere.
-    cost: Function
-    profile: Operator
+    weight: Array
+    curvature: Array
+    # The real Fourier coefficients of S, which is symmetric.
+    profile: Array
     v: Array
 
-    @property
-    def light(self) -> Array:
-        return applied(self.profile, np.asarray(self.v, np.float64))
+    def spread(self, z: Array) -> Array:
+        """Sz in double precision."""
+        return invert(transform(np.asarray(z, np.float64)) * self.profile, z.shape)
 
 
 class PrimalPoint:
@@ -44,12 +45,13 @@ class PrimalPoint:
 
     def __init__(self, problem: OpenFrame, x: Array, layer: PointLayer | None = None) -> None:
         x, (misfit, *regularizer) = np.asarray(x, np.float64), problem.terms
-        self.layer, self.scene = layer, x + layer.light if layer else x
+        self.layer, self.scene = layer, x + layer.spread(layer.v) if layer else x
         self.predicted = applied(problem.blur, self.scene)
         objective = misfit.function.value(self.predicted)
         objective += sum(term.function.value(applied(term.operator, x)) for term in regularizer)
         if layer:
-            objective += layer.cost.value(np.asarray(layer.v, np.float64))
+            v = np.asarray(layer.v, np.float64)
+            objective += np.sum(v * (layer.weight + layer.curvature * v / 2))
         self.objective = float(objective)
 
 
@@ -95,8 +97,8 @@ def dual_bound(
         linear, square = dot(q.proximal, x.predicted[q.completed]), dot(q.proximal, q.proximal)
         conjugates += [linear, square / (2 * proximal_weight)]
     if x.layer:  # Its dual part is whatever meets the equation for v.
-        x.layer.profile.adjoint(back_projected, on_points := empty(problem.shape))
-        conjugates.append(x.layer.cost.conjugate(-on_points))
+        excess = np.maximum(-x.layer.spread(back_projected) - x.layer.weight, 0)
+        conjugates.append(float(np.sum(excess**2 / x.layer.curvature)) / 2)
     # The exact bound has ⟨residual, minimiser⟩ in it, and the scene stands in for the minimiser.
     cancelled = math.sqrt(dot(q.data, q.data) * dot(x.scene, x.scene))
     margin = _FFT_ROUNDING * (cancelled + sum(abs(float(c)) for c in conjugates))

@@ -89,30 +89,21 @@ def _descend(
 class FourierStep(Step):
     """The same step in four transforms instead of six, by keeping y's coefficients."""
 
+    _problem: OpenFrame
     # What belongs to the scene beside the last candidate.
     layer: PointLayer | None = None
 
     def __init__(self, problem: OpenFrame, y: Array) -> None:
         super().__init__(problem, geometry := FourierGeometry(problem))
-        # Where the steps start, and the 1/μᵢ that suit them.
-        self.start, self.penalties = y, problem.penalties
-        self._blur, self._metric = problem.blur, geometry.metric
+        self.start, self._blur, self.metric = y, problem.blur, geometry.metric
         self._coefficients, self._response = transform(y), problem.blur.response(y)
         self.blurred = invert(self._coefficients * self._response, y.shape)
         self._spare: list[Any] = [None, None]
 
-    def resume(self, y: Array, other: "FourierStep") -> None:
-        """Start at y, where another step of this kind has arrived."""
-        self.start, self._coefficients = y, transform(y)
-        self.blurred = invert(self._coefficients * self._response, y.shape)
-
     def scene(self, y: Array) -> Array:
         """y with the light of the layer."""
-        return y + np.maximum(self.layer.light, 0, dtype=y.dtype) if self.layer else y
-
-    def fit(self, penalties: Sequence[Scalar], iteration: int) -> None:
-        """Set the metric for the steps after this iteration."""
-        self._metric.fit(penalties)
+        layer = self.layer
+        return y + np.maximum(layer.spread(layer.v), 0, dtype=y.dtype) if layer else y
 
     def _forward(self, term: Term, y: Array) -> Array:
         return self.blurred if term.operator is self._blur else super()._forward(term, y)
@@ -125,7 +116,8 @@ class FourierStep(Step):
 
     def _descend(self, y: Array, move: Array, relaxation: float, wanted: bool) -> None:
         data, rest = self._spare = [*map(transform, (self.blurred, move), self._spare)]
-        self._move(data, rest, relaxation)
+        arrays = [*map(rows, (self._coefficients, data, rest, self._response, self.metric.inverse))]
+        _descend(len(arrays[0]), y.size, *arrays, *matched(y, relaxation))
         self.blurred = invert(data, y.shape, self.blurred)
         if wanted:
             move[...] = y
@@ -133,10 +125,3 @@ class FourierStep(Step):
             y[...] = new
         if wanted:
             combine(move, 1 - 1 / relaxation, move, 1 / relaxation, y)
-
-    def _move(self, data: Any, rest: Any, relaxation: float) -> None:
-        """The step among the coefficients, as `_descend` states it."""
-        arrays = [
-            *map(rows, (self._coefficients, data, rest, self._response, self._metric.inverse))
-        ]
-        _descend(len(arrays[0]), self.start.size, *arrays, *matched(self.start, relaxation))

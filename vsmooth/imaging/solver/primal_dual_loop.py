@@ -51,32 +51,32 @@ class Termination(NamedTuple):
 
 
 class Iteration:
-    """The iterate (y, *c) of a step. It starts from `warm` if that has the same layers."""
+    """The iterate (y, *c) of a step."""
 
-    def __init__(
-        self, problem: OpenFrame, step: FourierStep, warm: "Iteration | None" = None
-    ) -> None:
-        self.problem, self.step, self.penalties, self.count = problem, step, list(step.penalties), 0
+    def __init__(self, problem: OpenFrame, step: FourierStep) -> None:
+        self.problem, self.step, self.count = problem, step, 0
+        self.penalties = list(problem.penalties)
+        shapes = [term.operator.shape_out for term in problem.parts]
         self.point, self.candidate = (
-            [
-                problem.array(start),
-                *(problem.array(shape=t.operator.shape_out) for t in problem.parts),
-            ]
+            [problem.array(start), *(problem.array(shape=shape) for shape in shapes)]
             for start in (step.start, 0.0)
         )
-        if warm and type(warm.step) is type(step):
-            # Two losses may count their light from different offsets.
-            shift = problem.start.flat[0] - warm.problem.start.flat[0]
-            self.point[0][...], self.count = warm.point[0] + shift, warm.count
-            step.resume(self.point[0], warm.step)
-            if warm.problem.terms[0] is problem.terms[0]:
-                pairs = zip(problem.parts, warm.problem.parts, strict=False)
-                for index, (new, old) in enumerate(pairs, 1):
-                    # The dual part of a norm is as long as its weight.
-                    is_norm = isinstance(new.function, GroupL2)
-                    ratio = new.function.weight / old.function.weight if is_norm else 1  # type: ignore[attr-defined]
-                    self.point[index][...] = ratio * warm.point[index]
         self._refit()
+
+    def resumed(self, problem: OpenFrame) -> "Iteration":
+        """The iteration of a similar problem, from where this one has arrived."""
+        # Two losses may count their light from different offsets.
+        shift = problem.start.flat[0] - self.problem.start.flat[0]
+        other = Iteration(problem, FourierStep(problem, self.point[0] + shift))
+        if problem.terms[0] is self.problem.terms[0]:
+            for n, (new, old) in enumerate(zip(problem.parts, self.problem.parts, strict=False), 1):
+                # The dual part of a norm is as long as its weight.
+                is_norm = isinstance(new.function, GroupL2)
+                ratio = new.function.weight / old.function.weight if is_norm else 1  # type: ignore[attr-defined]
+                other.point[n][...] = ratio * self.point[n]
+        other.count = self.count
+        other._refit()
+        return other
 
     def advance(self, is_wanted: bool = False) -> None:
         self.count += 1
@@ -89,8 +89,8 @@ class Iteration:
     def _refit(self) -> None:
         if self.problem.lowest is not None and self.count:
             ratio = _dual_over_primal(self.point[1], self.step.scene(self.point[0]))
-            self.penalties[0] = max(self.step.penalties[0], _BINDING * ratio)
-        self.step.fit(self.penalties, self.count)
+            self.penalties[0] = max(self.problem.penalties[0], _BINDING * ratio)
+        self.step.metric.fit(self.penalties)
 
 
 def minimise(
