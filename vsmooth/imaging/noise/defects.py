@@ -7,11 +7,14 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from vsmooth.compute.arrays import Array
 
 # A filled region holds a square of this side, which zeros that noise leaves by chance do not.
 _FILLED_SIDE = 5
+# Its edge is compared with the pixels this far in, which interpolation with it does not reach.
+_INWARD = 3
 # A plateau lies within this share of its top: the pixels of a flat field differ by a few percent.
 _FLAT = 0.9
 # A column is bad if this share of its pixels stand out. Noise alone makes far fewer do so.
@@ -39,13 +42,13 @@ def filled_border(samples: Any, step: float) -> Any:
     """Zeros that reach the frame and end abruptly, as registration leaves them; or None.
 
     A dark scene fades into its zeros, so that the pixels beside them are far darker than those
-    three further in. `samples` is (channels, *space), and the result has the shape of a channel.
+    further in. `samples` is (channels, *space), and the result has the shape of a channel.
     """
     from scipy import ndimage
 
     faces = [(*[slice(None)] * axis, end) for axis in range(samples.ndim - 1) for end in (0, -1)]
     on_frame = sum(np.count_nonzero(~samples[:, *face].any(axis=0)) for face in faces)
-    if on_frame < _FILLED_SIDE or samples.ndim < 3:
+    if on_frame < _FILLED_SIDE or samples.ndim == 2:
         return None
     # Zeros go on beyond the frame, so that a thin strip along it counts.
     zeros = np.pad(~samples.any(axis=0), _FILLED_SIDE, constant_values=True)
@@ -53,8 +56,8 @@ def filled_border(samples: Any, step: float) -> Any:
         (slice(_FILLED_SIDE, -_FILLED_SIDE),) * zeros.ndim
     ]
     found = np.zeros(zeros.shape, bool)
-    for box, region in _components(zeros, 3, _FILLED_SIDE**2):
-        rim, inner = _grown(region) & ~region, _grown(region, 3) & ~_grown(region, 2)
+    for box, region in _components(zeros, _INWARD, _FILLED_SIDE**2):
+        rim, inner = (_grown(region, n) & ~_grown(region, n - 1) for n in (1, _INWARD))
         if inner.any() and any(region[face].any() for face in faces):
             near, far = (np.median(np.abs(samples[:, *box][:, at] * 1.0)) for at in (rim, inner))
             # An interpolated edge has half the light on average, and a linear ramp a fifth.
@@ -84,6 +87,7 @@ def plateaus(values: Array, psf: Array, low: float, high: float) -> Any:
     if point_rim < 1 / 2 or values.ndim < 2 or not is_bright.any():
         return found
     tops = is_bright & (light >= _FLAT * ndimage.maximum_filter(light, psf.shape))
+    # A top holds a square of 3 × 3, which the specks that noise leaves on a slope do not.
     tops &= _grown(ndimage.minimum_filter(tops, 3, axes=(-2, -1)), 2)
     for box, region in _components(tops, 1, 2 * int(point_top.sum())):
         # The power allows for a point that lies between pixels.
@@ -93,10 +97,10 @@ def plateaus(values: Array, psf: Array, low: float, high: float) -> Any:
 
 def _stands_out(values: Array, margin: float, ratio: float) -> Any:
     """Beyond both neighbours in its row, by `ratio` times what they differ from the next."""
-    steps = np.diff(values)
-    rise, fall = steps[..., 1:-2], -steps[..., 2:-1]
-    beyond = np.maximum(np.minimum(rise, fall), -np.maximum(rise, fall))
-    return beyond > ratio * (np.abs(steps[..., :-3]) + np.abs(steps[..., 3:])) + margin
+    # The four steps between the five pixels around each.
+    before, into, out, after = np.moveaxis(sliding_window_view(np.diff(values), 4, -1), -1, 0)
+    beyond = np.maximum(np.minimum(into, -out), np.minimum(-into, out))
+    return beyond > ratio * (np.abs(before) + np.abs(after)) + margin
 
 
 def bad_lines(values: Array, psf: Array, margin: float) -> Any:
