@@ -64,9 +64,8 @@ def estimate_blur(
             psf, text, fit = blur.psf, blur.text, other
     # The halves share their blur but not their scene, so the misfit that they share is the blur's.
     halves = [PowerSpectrum(half, is_jpeg).fit(psf, fit.parameters).residual for half in parts[:2]]
-    covariance = np.average(
-        np.prod(np.clip(halves, -_CLIP, _CLIP), axis=0), weights=fit.share / spectrum.radius
-    )
+    first, second = np.clip(halves, -_CLIP, _CLIP)
+    covariance = np.average(first * second, weights=fit.share / spectrum.radius)
     # A blur that explains much is believed even in a scene with patterns of its own.
     if covariance * fit.cost > _MOST_COVARIANCE * gaussian.cost:
         return BlurEstimate("unknown", text)
@@ -102,8 +101,8 @@ def _cepstral_minima(power: Array, is_jpeg: bool, parameters: Array) -> Array:
     is_dip = cepstrum == ndimage.minimum_filter(cepstrum, 3)  # The least among its neighbours.
     is_dip &= (down <= 0) & (length >= _LEAST_WIDTH)
     # Set: the eight deepest, allowing for the shallower dip of a longer streak.
-    deepest = np.argsort((cepstrum * np.sqrt(length))[is_dip])[:8]
-    return np.column_stack([right[is_dip], -down[is_dip]])[deepest]
+    deepest = np.flatnonzero(is_dip)[np.argsort((cepstrum * np.sqrt(length))[is_dip])[:8]]
+    return np.column_stack([np.take(right, deepest), -np.take(down, deepest)])
 
 
 def _search(
