@@ -137,9 +137,12 @@ def test_colours_share_their_edges_and_may_each_have_a_kernel():
     kernels = [psf.disk(2), psf.disk(3), psf.gaussian(9, 2)]
     b = np.array(list(map(scenes.blurred, truth, kernels)))
     b += np.random.default_rng(0).normal(0, 0.01, b.shape)
-    coupled, apart = (deblur(b, kernels, channel_axis=0, colour=c) for c in (None, False))
+    coupled, apart = (
+        deblur(b, kernels, channel_axis=0, colour=c, second_order=0) for c in (None, False)
+    )
     assert len(apart.record["channels"]) == 3
     assert psnr(coupled.image, truth) > psnr(apart.image, truth) + 0.5
+    assert psnr(deblur(b, kernels, channel_axis=0).image, truth) > 26
 
 
 def test_a_stack_is_restored_in_three_dimensions():

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from sys import float_info
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,8 +14,11 @@ from vsmooth.errors import InputError
 from vsmooth.imaging import gamma as curves
 
 Region: TypeAlias = tuple[slice, ...]
-# Whole arrays are scanned in slabs of about this many samples.
-_SLAB = 1 << 20
+# Whole arrays are scanned in slabs of about this many samples, to save memory.
+_SLAB = 2**20
+# Round figures: clipping needs this many samples, more than in this share of the range below them,
+# and more than this many levels, since a drawing or a few counts pile up anyway.
+_PILE, _TOP, _LEVELS = 8, 0.005, 16
 
 
 class ChannelRange(NamedTuple):
@@ -32,9 +36,10 @@ class ChannelRange(NamedTuple):
 class ChannelGroup:
     """The caller's samples, with their PSFs and their encoding."""
 
-    # (*planes, channels, *space), and a mask of that shape or None.
+    # (*planes, channels, *space); a mask of that shape or None; and where the result goes.
     samples: Any
     mask: Any
+    out: Array
     psfs: Sequence[Array]
     spacing: Sequence[float]
     gamma: str | float
@@ -87,28 +92,21 @@ class ChannelGroup:
             raise InputError("no pixel was observed: all are NaN, infinite or masked out")
         lows, highs, sizes = zip(*ends, strict=True)
         low, high = min(lows), max(highs)
-        if self.saturation is not None:
-            if self.saturation <= low:
-                raise InputError(f"saturation: {self.saturation:g} would clip every pixel")
-            level = np.float64(self.saturation)
-            saturated = sum(int(np.count_nonzero(slab >= level)) for slab in self._slabs(channel))
-            return ChannelRange(low, high, self.saturation, sum(sizes), saturated)
+        if self.saturation is not None and self.saturation <= low:
+            raise InputError(f"saturation: {self.saturation:g} would clip every pixel")
         # Compression scatters clipped values over a few steps below the top.
-        saturation = high - 2 * self.step * (self.step > 1 and high == self.white)
-        near = saturation - max(2 * self.step, high / 200 - low / 200)
-        saturated, near_or_above = np.sum(
-            [
-                [np.count_nonzero(slab >= np.float64(level)) for level in (saturation, near)]
-                for slab in self._slabs(channel)
-            ],
-            axis=0,
-        ).tolist()
+        top = high - 2 * self.step * (self.step > 1 and high == self.white)
+        top = top if self.saturation is None else self.saturation
+        near = top - max(2 * self.step, _TOP * high - _TOP * low)
+        levels = np.array([top, near])
+        counts = ([np.count_nonzero(slab >= n) for n in levels] for slab in self._slabs(channel))
+        clipped, near_or_above = np.sum(list(counts), axis=0).tolist()
         # An unclipped histogram thins out towards its top, where a clipped one piles up.
-        piles_up = saturated >= max(near_or_above - saturated, 8)
+        piles_up = clipped >= max(near_or_above - clipped, _PILE)
         reaches_white = self.samples.dtype.kind in "iu" and high == self.white
-        has_many_levels = high / 16 - low / 16 > self.step
-        if has_many_levels and (reaches_white or piles_up):
-            return ChannelRange(low, high, saturation, sum(sizes), saturated)
+        has_levels = high / _LEVELS - low / _LEVELS > self.step
+        if self.saturation is not None or (has_levels and (reaches_white or piles_up)):
+            return ChannelRange(low, high, top, sum(sizes), clipped)
         return ChannelRange(low, high, math.inf, sum(sizes), 0)
 
     @cached_property
@@ -125,7 +123,7 @@ class ChannelGroup:
 
     @cached_property
     def precision(self) -> Any:
-        """Double where a faint scene lies on a high pedestal."""
+        """Double where a pedestal would leave single precision under four digits for the scene."""
         low, high = self.light_range
         faint = 0 < high / 2 - low / 2 < 1e-3 * max(abs(low), abs(high))
         return np.float64 if faint else self.least_precision
@@ -133,7 +131,9 @@ class ChannelGroup:
     @cached_property
     def unit(self) -> float:
         """Work is done in this much light, so that squares neither overflow nor vanish."""
-        return 2.0 ** max(math.floor(math.log2(max(map(abs, self.light_range)) or 1.0)), -1000)
+        return 2.0 ** max(
+            math.floor(math.log2(max(map(abs, self.light_range)) or 1.0)), float_info.min_exp
+        )
 
     def read(self, plane: Shape, region: Region) -> tuple[Array, Any, Any]:
         """The light in units, 0 where unknown; where it is known; and where it is clipped."""
@@ -147,7 +147,8 @@ class ChannelGroup:
             values = curves.decode(values.astype(self.precision), self.gamma)
         return (values / self.unit).astype(self.precision), known, clipped
 
-    def to_samples(self, light: Array, dtype: Any) -> Array:
+    def to_samples(self, light: Array) -> Array:
         """The inverse of `read`, within what the type holds."""
         values = curves.encode(light.astype(np.float64) * self.unit, self.gamma) * self.white
-        return np.asarray(np.clip(values, np.finfo(dtype).min, np.finfo(dtype).max), dtype)
+        limits = np.finfo(self.out.dtype)
+        return np.asarray(np.clip(values, limits.min, limits.max), self.out.dtype)

@@ -32,7 +32,7 @@ class Loss(NamedTuple):
     epsilon: float = 0.0
 
     def variance(self, light: Array) -> Scalar:
-        """One over its curvature at a perfect fit, which the noise's variance is in proportion to."""
+        """One over its curvature at a perfect fit, which is as the noise's variance."""
         if self.fidelity == "poisson":
             return np.maximum(light, 0) + self.epsilon
         return self.epsilon if self.fidelity == "l1" else 1.0

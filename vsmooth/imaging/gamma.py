@@ -12,6 +12,11 @@ from pydantic import BeforeValidator
 from vsmooth.compute.arrays import Array
 from vsmooth.options import mistake
 
+# sRGB is a line of this slope up to this stored value, and then a power with this offset.
+_SLOPE, _KNEE, _POWER, _OFFSET = 12.92, 0.04045, 2.4, 0.055
+# `slope` is averaged over this share of the range, about the noise of a poor picture.
+_SPAN = 0.05
+
 
 def _curve(value: Any) -> str | float:
     name = str(value).strip().lower()
@@ -32,7 +37,7 @@ def decode(values: Array, gamma: str | float) -> Array:
         return values
     size = np.abs(values)
     if gamma == "srgb":
-        light = np.where(size <= 0.04045, size / 12.92, ((size + 0.055) / 1.055) ** 2.4)
+        light = np.where(size <= _KNEE, size / _SLOPE, ((size + _OFFSET) / (1 + _OFFSET)) ** _POWER)
     else:
         light = size ** float(gamma)
     return np.asarray(np.copysign(light, values))
@@ -44,13 +49,14 @@ def encode(light: Array, gamma: str | float) -> Array:
         return light
     size = np.abs(light)
     if gamma == "srgb":
-        values = np.where(size <= 0.04045 / 12.92, 12.92 * size, 1.055 * size ** (1 / 2.4) - 0.055)
+        power = (1 + _OFFSET) * size ** (1 / _POWER) - _OFFSET
+        values = np.where(size <= _KNEE / _SLOPE, _SLOPE * size, power)
     else:
         values = size ** (1 / float(gamma))
     return np.asarray(np.copysign(values, light))
 
 
 def slope(light: Array, gamma: str | float) -> Array:
-    """How much the light changes with the stored value, averaged over a twentieth of the range."""
+    """How much the light changes with the stored value."""
     values = encode(np.abs(light), gamma)
-    return np.asarray((decode(values + 0.05, gamma) - decode(values, gamma)) / 0.05)
+    return np.asarray((decode(values + _SPAN, gamma) - decode(values, gamma)) / _SPAN)

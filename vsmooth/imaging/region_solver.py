@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from vsmooth.imaging.channel_group import ChannelGroup, Region
 from vsmooth.imaging.frame import OpenFrame, fill_missing, periodic_extension, shared_grid
 from vsmooth.imaging.functions import Loss, Observation
 from vsmooth.imaging.model import TotalVariation
-from vsmooth.imaging.point_sources.background import PointSourceModel
-from vsmooth.imaging.point_sources.lamps import around_lamps
+from vsmooth.imaging.point_sources.background import PointSourceModel, lamp_layer
 from vsmooth.imaging.point_sources.two_layer_step import TwoLayerStep
 from vsmooth.imaging.solver.fourier_step import FourierStep
 from vsmooth.imaging.solver.primal_dual_loop import Iteration, StoppingRule, Termination, minimise
 from vsmooth.operators.periodic import PeriodicBlur
+from vsmooth.solvers.problem import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,10 @@ class RestorationModel:
     """The problem for a `ChannelGroup`, in its unit of light."""
 
     psfs: Sequence[Array]
+    spacing: Sequence[float]
     loss: Loss
+    # Its standard deviation: for photons at the mean light, and among points on the sky.
+    noise: float
     weight: float
     # The search for it goes no lower.
     least_weight: float
@@ -43,107 +46,76 @@ class RestorationModel:
     def scaled(self, factor: float) -> "RestorationModel":
         return replace(self, weight=self.weight * factor)
 
-    def poses_as(self, other: "RestorationModel") -> bool:
-        """Whether only their regularizers differ."""
-        return self.psfs is other.psfs and (self.loss, self.points) == (other.loss, other.points)
-
-    @property
-    def regularizer(self) -> TotalVariation:
+    def regularizer(self, shape: Shape) -> list[Term]:
         """The weight is that of the larger term, so it smooths about alike in any mixture."""
         # Beyond these, single precision overflows.
         weight = min(max(self.weight, 1e-16), 1e6) / max(self.second_order, 1)
-        return TotalVariation(weight=weight, second_order=self.second_order, elastic=self.elastic)
+        norms = TotalVariation(weight=weight, second_order=self.second_order, elastic=self.elastic)
+        return norms.periodic_terms(shape, self.spacing)
 
 
-class PosedRegion(NamedTuple):
-    """A region's problem, whose regularizer can be exchanged."""
+class RegionSolver:
+    """For one region, under this model or any that differs only in its regularizer."""
 
-    problem: OpenFrame
-    step_for: Callable[[OpenFrame], FourierStep]
-    # The region on the problem's grid.
-    window: Region
-    offset: float
-    spacing: Sequence[float]
+    def __init__(
+        self, group: ChannelGroup, model: RestorationModel, region: Region, observed: Observation
+    ) -> None:
+        values, weights, clipped = observed
+        if model.data_weights:
+            weights = weights * model.data_weights(fill_missing(values, weights > 0))
+        parts = values - model.offset, weights.astype(values.dtype), clipped & (weights > 0)
+        margins = [(0, 0)]
+        for axis, (part, length) in enumerate(zip(region, group.space, strict=True)):
+            # A mirrored scene gives a mirrored image only along the PSF's axes of symmetry.
+            is_mirrored = model.mirror and all(_symmetric(psf, axis) for psf in group.psfs)
+            taps = group.psf_support[axis] * is_mirrored
+            margins.append((taps * (part.start == 0), taps * (part.stop == length)))
+        self._window = tuple(
+            slice(m, m + n) for (m, _), n in zip(margins, values.shape, strict=True)
+        )
+        values, weights, clipped = (np.pad(part, margins, "symmetric") for part in parts)
+
+        grid = (group.channels, *shared_grid(values.shape[1:], group.psf_support))
+        blur, self._offset, self._layer = PeriodicBlur(model.psfs, grid), model.offset, None
+        lowest: Scalar | None = None if model.lowest is None else model.lowest - model.offset
+        if model.points:
+            maps = model.points.background(fill_missing(values, weights > 0), model.loss)
+            weights = weights * maps.data_weights
+            maps = maps._make(blur.undrifted(periodic_extension(each, grid)) for each in maps)
+            lowest = None if lowest is None else np.maximum(maps.floor, lowest)
+            self._layer = model.points, maps
+        observed, gradient = Observation(values, weights, clipped), model.mean_gradient
+        self._problem = OpenFrame(observed, blur, model.loss, model.regularizer, lowest, gradient)
+        self._layer = self._layer or lamp_layer(self._problem, group.psf_support, model.noise)
+        self._spacing = model.spacing
+
+    def _step(self, problem: OpenFrame) -> FourierStep:
+        layer, spacing = self._layer, self._spacing
+        return (
+            TwoLayerStep(problem, *layer, spacing) if layer else FourierStep(problem, problem.start)
+        )
 
     def restore(
         self, rule: StoppingRule, tick: Callable[[int], Any]
     ) -> tuple[Array, Array, Termination]:
         """The light in the region, that light blurred again, and how the solve ended."""
         with np.errstate(all="ignore"):
-            x, termination = minimise(self.problem, self.step_for(self.problem), rule, tick)
-        blurred = np.empty_like(x)
-        self.problem.blur.apply(x, blurred)
-        return x[self.window] + self.offset, blurred[self.window] + self.offset, termination
+            x, termination = minimise(self._problem, self._step(self._problem), rule, tick)
+        self._problem.blur.apply(x, blurred := np.empty_like(x))
+        return self.light(x), self.light(blurred), termination
 
     def iteration(self, model: RestorationModel, warm: Iteration | None) -> Iteration:
         """A layer of points starts afresh, since its pilot depends on the weight."""
-        terms = model.regularizer.periodic_terms(self.problem.shape, self.spacing)
-        problem = self.problem.regularized(terms)
-        if warm and not (model.points or warm.step.layer):
-            return warm.resumed(problem)
-        return Iteration(problem, self.step_for(problem))
-
-    def predicted(self, iteration: Iteration) -> Array:
-        return iteration.step.blurred[self.window] + self.offset
-
-
-class RegionSolver:
-    """For regions of one shape. Threads may share it."""
-
-    def __init__(self, group: ChannelGroup, model: RestorationModel, shape: Shape) -> None:
-        self._group, self._model = group, model
-        # A mirrored scene gives a mirrored image only along the axes where the PSF is symmetric.
-        self._mirrored = [
-            taps if model.mirror and all(_symmetric(psf, axis) for psf in group.psfs) else 0
-            for axis, taps in enumerate(group.psf_support)
-        ]
-        frame = tuple(n + 2 * extra for n, extra in zip(shape, self._mirrored, strict=True))
-        grid = (group.channels, *shared_grid(frame, group.psf_support))
-        self._blur = PeriodicBlur(model.psfs, grid)
-
-    def pose(self, region: Region, observation: Observation) -> PosedRegion:
-        group, model = self._group, self._model
-        values, data_weights, clipped = observation
-        if model.data_weights:
-            data_weights = data_weights * model.data_weights(fill_missing(values, data_weights > 0))
-        data_weights = data_weights.astype(values.dtype)
-        parts = [values - model.offset, data_weights, clipped & (data_weights > 0)]
-        starts = [0] * len(region)
-        if any(self._mirrored):
-            margins = [
-                (extra * (part.start == 0), extra * (part.stop == length))
-                for extra, part, length in zip(self._mirrored, region, group.space, strict=True)
-            ]
-            parts = [np.pad(part, [(0, 0), *margins], "symmetric") for part in parts]
-            starts = [before for before, _ in margins]
-        lowest: Scalar | None = None if model.lowest is None else model.lowest - model.offset
-        if model.points:
-            maps = model.points.background(fill_missing(parts[0], parts[1] > 0), model.loss)
-            parts[1], grid = parts[1] * maps.data_weights, self._blur.shape_in
-            maps = maps._make(self._blur.undrifted(periodic_extension(a, grid)) for a in maps)
-            lowest = None if lowest is None else np.maximum(maps.floor, lowest)
-        elif lowest is not None and (lamps := around_lamps(Observation(*parts), model.psfs[0])):
-            parts[1] = parts[1] * lamps[0].astype(values.dtype)
-            floor = np.full(self._blur.shape_in, lowest, values.dtype)
-            floor[tuple(map(slice, parts[0].shape))] = np.maximum(lamps[1], lowest)
-            lowest = floor
-        problem = OpenFrame(
-            Observation(*parts),
-            self._blur,
-            model.loss,
-            lambda shape: model.regularizer.periodic_terms(shape, group.spacing),
-            lowest,
-            model.mean_gradient,
+        problem = self._problem.regularized(model.regularizer(self._problem.shape))
+        is_warm = warm and not (self._layer or warm.step.layer)
+        return (
+            warm.resumed(problem) if warm and is_warm else Iteration(problem, self._step(problem))
         )
 
-        def step_for(problem: OpenFrame) -> FourierStep:
-            if model.points:
-                return TwoLayerStep(problem, model.points, maps, group.spacing)
-            return FourierStep(problem, problem.start)
-
-        window = (slice(None), *map(slice, starts, np.add(starts, values.shape[1:])))
-        return PosedRegion(problem, step_for, window, model.offset, group.spacing)
+    def light(self, on_grid: Array) -> Array:
+        """The region's part of a scene or of its image."""
+        return on_grid[self._window] + self._offset
 
 
 def _symmetric(psf: Array, axis: int) -> bool:
-    return psf.shape[axis] % 2 == 1 and np.allclose(psf, np.flip(psf, axis), atol=1e-9 * psf.max())
+    return psf.shape[axis] % 2 == 1 and np.allclose(psf, np.flip(psf, axis))

@@ -1,14 +1,16 @@
 """`vsmooth.deblur`: restore an array with no ground truth, choosing the model and its weight."""
 
+import itertools
 import math
 import os
 import threading
 import time
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,23 +32,18 @@ from vsmooth.solvers.driver import relative_gap
 
 __all__ = ["Restoration", "Restored", "deblur"]
 
-# A solve and its proof hold about this many bytes for each entry of a tile's grid, half each.
-_BYTES = 320
-# And this many more for a layer of points.
-_LAYER_BYTES = 100
-# Tiles are solved in parallel as far as they fit in this many bytes, and twice that in 3-D.
+# Measured bytes for each entry of a tile's grid: for a solve, for its proof, and for a layer.
+_BYTES, _LAYER_BYTES = 160, 100
+# Tiles in work take this many bytes, and twice that in 3-D, so that 24 megapixels fit into 2 GB.
 _PARALLEL_BYTES = 1_400_000_000
-_TOLERANCE = 1e-2
-# Beyond this many voxels, proving it would take several times as long as restoring them.
-_LARGE_VOLUME = 16_000_000
-# So it would under a PSF of more voxels than this and than half the volume: the margin is slow.
-_LARGE_PSF = 32**3
-# These two stop at such a share of change. They were set on simulated stacks.
-_COARSE, _FINE = 0.05, 0.01
+# A proof takes several times as long as the restoration for a volume of over this many voxels, or
+# under a PSF of over the second and half the volume. They stop at these shares of change, which
+# lost under 0.3 dB on simulated stacks.
+_LARGE_VOLUME, _LARGE_PSF, _COARSE, _FINE = 16_000_000, 32**3, 0.05, 0.01
+# The default gap, within which pictures change by under 0.1 dB; and the least in single precision.
+_TOLERANCE, _SINGLE = 1e-2, 1e-4
 # Why a solve ends, from the worst to the best.
 _STOPS = ("iterations", "settled", "tolerance")
-# Single precision proves no gap much below this.
-_SINGLE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -164,13 +161,15 @@ def deblur(
         | {"allow_negative": allow_negative, "tolerance": tolerance, "iterations": iterations}
         | {"points": points, "saturation": saturation, "second_order": second_order, "like": like},
     )
-    inputs = input_arrays.InputArrays(array, psf, channel_axis, mask)
+    stated = {"colour": colour, "spacing": spacing, "gamma": gamma, "white": white, "step": step}
     precision = np.float64 if 0 < (settings.tolerance or 0) < _SINGLE else np.float32
-    groups = inputs.groups(colour, spacing, gamma, white, step, precision, settings.saturation)
-    image, records = inputs.new_result(), []
-    each = [input_arrays.checked(Restoration, part) for part in settings.for_groups(len(groups))]
-    for n, part in enumerate(zip(groups, each, inputs.split(image, groups), strict=True)):
-        records.append(_restore(*part, lambda done, n=n: progress(n + done, len(groups))))  # type: ignore[misc]
+    image, psf, groups = input_arrays.arranged(
+        array, psf, channel_axis, mask, stated, precision, settings.saturation
+    )
+    records = []
+    for n, part in enumerate(settings.for_groups(len(groups))):
+        own = input_arrays.checked(Restoration, part)
+        records.append(_restore(groups[n], own, lambda done, n=n: progress(n + done, len(groups))))  # type: ignore[misc]
     record: dict[str, Any] = _merged_record(records) | {
         "border": settings.border,
         "margin_iterations": 0,
@@ -181,50 +180,41 @@ def deblur(
     if record["stop"] == "iterations":
         message = "the tolerance was not reached; more --iterations may improve the image"
         warnings.warn(message, InputWarning, stacklevel=2)
-    return Restored(image, inputs.psf, record["weight"], record["gap"], record)
+    return Restored(image, psf, record["weight"], record["gap"], record)
 
 
 def _restore(
-    group: ChannelGroup, settings: Restoration, out: Array, progress: Callable[[float], None]
+    group: ChannelGroup, settings: Restoration, progress: Callable[[float], None]
 ) -> dict[str, Any]:
-    """Add the restoration of these channels to `out`, and give their record."""
+    """Add the restoration of these channels to their `out`, and give their record."""
     group, filled = input_arrays.without_filled_borders(group)
     tiles, shape = tiling(group.space, group.channels, group.psfs, group.psf_support)
-    is_volume, stagnation = len(group.space) > 2, 0.0
-    if is_volume and group.channels * math.prod(group.space) > _LARGE_VOLUME:
-        stagnation = _COARSE
-    elif is_volume and math.prod(group.psf_support) > max(math.prod(group.space) / 2, _LARGE_PSF):
-        stagnation = _FINE
-    rule = StoppingRule(_TOLERANCE, settings.iterations, stagnation)
+    out, voxels, is_volume = group.out, math.prod(group.space), len(shape) > 2
+    rule = StoppingRule(_TOLERANCE, settings.iterations)
     if settings.tolerance is not None:
-        rule = StoppingRule(settings.tolerance, settings.iterations)
-    entries = group.channels * math.prod(shared_grid(shape, group.psf_support))
-    need = entries * (_BYTES // 2 if rule.on_stagnation else _BYTES)
+        rule = rule._replace(tolerance=settings.tolerance)
+    elif is_volume and group.channels * voxels > _LARGE_VOLUME:
+        rule = rule._replace(on_stagnation=_COARSE)
+    elif is_volume and math.prod(group.psf_support) > max(voxels / 2, _LARGE_PSF):
+        rule = rule._replace(on_stagnation=_FINE)
+    need = _BYTES * (1 if rule.on_stagnation else 2)
+    need += _LAYER_BYTES * bool(settings.points or not is_volume)
+    need *= group.channels * math.prod(shared_grid(shape, group.psf_support))
     require_memory(need, "Restoring this image", "Crop the kernel or the image.")
     progress(0.0)
     with np.errstate(all="ignore"):
         selection = select_model(group, settings, lambda: progress(0.0))
-    need += entries * _LAYER_BYTES * bool(selection.model.points)
-    require_memory(need, "Restoring this image", "Crop the kernel or the image.")
-    solver = RegionSolver(group, selection.model, shape)
-    noise = selection.measured.noise(selection.model)
-    jobs = [(plane, tile) for plane in group.planes for tile in tiles]
+    model, jobs = selection.model, list(itertools.product(group.planes, tiles))
 
     def work(index: int, tick: Callable[[int], None]) -> tuple[Array, Termination, Array]:
         plane, tile = jobs[index]
-        observation, defects = selection.measured.screened(*group.read(plane, tile.window))
-        light, blurred, termination = solver.pose(tile.window, observation).restore(rule, tick)
-        sums = np.append(
-            defects / len(jobs), diagnosis.residual_moments(observation, blurred, noise)
-        )
-        return group.to_samples(light, out.dtype), termination, sums
+        observed, defects = selection.measured.screened(*group.read(plane, tile.window))
+        light, blurred, end = RegionSolver(group, model, tile.window, observed).restore(rule, tick)
+        moments = diagnosis.residual_moments(observed, blurred, model.noise)
+        return group.to_samples(light), end, np.append(defects / len(jobs), moments)
 
-    room = (
-        min(_PARALLEL_BYTES * (len(shape) - 1 or 1), available_memory()) // need
-        if len(jobs) > 1
-        else 1
-    )
-    results = _map_in_threads(work, len(jobs), min(threads(), len(jobs), room), progress)
+    room = min(_PARALLEL_BYTES * (1 + is_volume), available_memory()) // need
+    results = _map_in_threads(work, len(jobs), max(min(threads(), len(jobs), room), 1), progress)
     terminations, totals = [], []
     for (plane, tile), (values, termination, sums) in zip(jobs, results, strict=True):
         tile.add(values, out[plane])
@@ -270,34 +260,23 @@ def _map_in_threads(
     progress: Callable[[float], None],
 ) -> Iterator[Any]:
     """The results of `work(index, tick)` in order. Only this thread reports progress."""
-    shares, stopped = np.zeros(count), threading.Event()
+    iterations, stopped = np.zeros(count), threading.Event()
 
-    def run(index: int) -> Any:
-        def tick(iteration: int) -> None:
-            if stopped.is_set():
-                raise CancelledError
-            # How many iterations it takes is not known ahead, so a share slows as it fills.
-            shares[index] = math.tanh(iteration / 40)
-            if workers <= 1:
-                progress(float(shares.mean()))
+    def tick(index: int, iteration: int) -> None:
+        if stopped.is_set():
+            raise CancelledError
+        iterations[index] = iteration
 
-        result = work(index, tick)
-        shares[index] = 1
-        return result
-
-    if workers <= 1:
-        yield from map(run, range(count))
-        return
-    pool = ThreadPoolExecutor(workers, f"vsmooth-{os.getpid()}-tile", keep_to_one_thread)
+    alone = keep_to_one_thread if workers > 1 or threads() == 1 else None
+    pool = ThreadPoolExecutor(workers, f"vsmooth-{os.getpid()}-tile", alone)
     try:
-        # Few run ahead, so that finished tiles do not pile up behind a slow one.
-        futures = {index: pool.submit(run, index) for index in range(min(4 * workers, count))}
+        futures = deque(pool.submit(work, index, partial(tick, index)) for index in range(count))
         for index in range(count):
-            while not wait([futures[index]], 0.1).done:
-                progress(float(shares.mean()))
-            if (ahead := index + 4 * workers) < count:
-                futures[ahead] = pool.submit(run, ahead)
-            yield futures.pop(index).result()
+            # How many iterations it takes is not known ahead, but 40 is usual.
+            while not wait([futures[0]], 0.1).done:
+                progress(float(np.tanh(iterations / 40).mean()))
+            iterations[index] = math.inf
+            yield futures.popleft().result()
     finally:
         stopped.set()
         pool.shutdown(cancel_futures=True)

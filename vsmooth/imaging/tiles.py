@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -12,84 +12,54 @@ from vsmooth.compute.arrays import Array, Shape
 from vsmooth.imaging.channel_group import Region
 from vsmooth.imaging.frame import grid_for
 
-# A tile's grid of this many entries stays near the processor's cache. It is exceeded where the
-# overlap would outweigh that, but the second size only where the PSF leaves no choice.
-QUICK, LARGEST = 450_000, 7_200_000
-# An image of up to this many values is not cut.
-WHOLE = 1_500_000
-# Half the width of the strip in which neighbours are blended.
-_BLEND = 4
-
-
-class _Cut(NamedTuple):
-    """Along one axis: the pixels that a tile reads, those that it writes, and their weights."""
-
-    window: slice
-    output: slice
-    weights: Array
+# From timings: up to WHOLE values are not cut. A grid of QUICK entries stays near the cache. It is
+# exceeded where tiles would be under _MARGINS times their margins; LARGEST only if under one time.
+WHOLE, QUICK, LARGEST, _MARGINS = 1_500_000, 450_000, 7_200_000, 4
+# Neighbours are blended over this many pixels, and overlap by as many more and by this share of the
+# PSF's light. Photographs under a shake then lose under 0.01 dB to the seams.
+_BLEND, _LIGHT = 8, 0.95
 
 
 class Tile(NamedTuple):
-    cuts: tuple[_Cut, ...]
-
-    @property
-    def window(self) -> Region:
-        return tuple(cut.window for cut in self.cuts)
+    window: Region
+    # Along each axis, the share of the image that this tile gives.
+    shares: tuple[Array, ...]
 
     def add(self, result: Array, image: Array) -> None:
         """Add this tile's share of its result to the image; both have their channels first."""
-        output = [cut.output for cut in self.cuts]
-        own = [slice(g.start - s.start, g.stop - s.start) for s, g, _ in self.cuts]
-        weights = reduce(np.multiply.outer, (cut.weights.astype(image.dtype) for cut in self.cuts))
-        image[:, *output] += weights * result[:, *own]
+        shares = (each.astype(image.dtype) for each in self.shares)
+        image[:, *self.window] += reduce(np.multiply.outer, shares) * result
 
 
-def _overlaps(psfs: Sequence[Array]) -> list[int]:
-    """For each axis, how far in from a tile's edge the missing data still shows."""
-
-    def width(psf: Array, axis: int) -> int:
-        profile = np.abs(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(axis=1)
-        first, last = np.searchsorted(np.cumsum(profile) / profile.sum(), [0.025, 0.975])
-        centre = len(profile) // 2
-        return int(max(last, centre) - min(first, centre) + max(last - centre, centre - first))
-
-    return [max(width(psf, axis) for psf in psfs) + 3 * _BLEND for axis in range(psfs[0].ndim)]
+def _overlap(psf: Array, axis: int) -> int:
+    """How far in from a tile's edge the missing data still shows."""
+    profile = np.abs(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(axis=1)
+    ends = np.searchsorted(np.cumsum(profile) / profile.sum(), [(1 - _LIGHT) / 2, (1 + _LIGHT) / 2])
+    ends -= len(profile) // 2
+    return int(np.ptp([*ends, 0]) + np.abs(ends).max()) + _BLEND + _BLEND // 2
 
 
 def tiling(
     space: Shape, channels: int, psfs: Sequence[Array], psf_support: Shape
 ) -> tuple[list[Tile], Shape]:
     """The tiles, which all read one shape, and that shape."""
-    overlaps, counts = _overlaps(psfs), [1] * len(space)
-    extras = [2 * overlap + taps for overlap, taps in zip(overlaps, psf_support, strict=True)]
-
-    def window() -> Shape:
-        axes = zip(space, counts, overlaps, strict=True)
-        return tuple(-(-(n + 2 * overlap * (count - 1)) // count) for n, count, overlap in axes)
-
-    whole = channels * math.prod(space) <= WHOLE
-    while not whole and (size := channels * math.prod(grid_for(window(), psf_support))) > QUICK:
+    overlaps = np.array([max(_overlap(psf, axis) for psf in psfs) for axis in range(len(space))])
+    counts, shape, is_cut = np.ones(len(space), int), space, channels * math.prod(space) > WHOLE
+    while is_cut and (size := channels * math.prod(grid_for(shape, psf_support))) > QUICK:
         # What one more cut would leave of a tile, in multiples of the margin that it must carry.
-        ratios = [n / (count + 1) / e for n, count, e in zip(space, counts, extras, strict=True)]
-        if max(ratios) < (1 if size > LARGEST else 4):
+        ratios = space / (counts + 1) / (2 * overlaps + psf_support)
+        if ratios.max() < (1 if size > LARGEST else _MARGINS):
             break
-        counts[int(np.argmax(ratios))] += 1
-    lines = map(_cuts, space, counts, window())
-    return [Tile(cuts) for cuts in itertools.product(*lines)], window()
+        counts[ratios.argmax()] += 1
+        shape = tuple(np.ceil((space + 2 * overlaps * (counts - 1)) / counts).astype(int).tolist())
+    cuts = itertools.product(*map(_cuts, space, counts, shape))
+    return [Tile(*zip(*each, strict=True)) for each in cuts], shape
 
 
-def _cuts(length: int, count: int, side: int) -> list[_Cut]:
+def _cuts(length: int, count: int, side: int) -> Iterator[tuple[slice, Array]]:
     starts = np.linspace(0, length - side, count).round().astype(int).tolist()
-    seams = [(before + side + after) // 2 for before, after in itertools.pairwise(starts)]
-    ramp = (np.arange(2 * _BLEND) + 0.5) / (2 * _BLEND)
-    cuts = []
-    for index, start in enumerate(starts):
-        first = seams[index - 1] - _BLEND if index else 0
-        last = seams[index] + _BLEND if index < len(seams) else length
-        weights = np.ones(last - first)
-        if index:
-            weights[: len(ramp)] = ramp
-        if index < len(seams):
-            weights[-len(ramp) :] = 1 - ramp
-        cuts.append(_Cut(slice(start, start + side), slice(first, last), weights))
-    return cuts
+    seams = [-math.inf, *((a + side + b) // 2 for a, b in itertools.pairwise(starts)), math.inf]
+    for start, ends in zip(starts, itertools.pairwise(seams), strict=True):
+        centres = start + np.arange(side) + 1 / 2
+        rise, fall = (np.clip((centres - seam) / _BLEND + 1 / 2, 0, 1) for seam in ends)
+        yield slice(start, start + side), rise - fall

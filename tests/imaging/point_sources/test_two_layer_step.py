@@ -21,7 +21,7 @@ def test_the_gap_holds_with_a_layer_of_points(fidelity, channels, floored, rng):
     grid = grid_for((5, 6), (3, 2))
     lowest = np.float32(0.02 * rng.random((channels, *grid))) if floored else None
     problem = small_problem(fidelity, lowest, np.float32, rng, channels)
-    model = PointSourceModel(0.8, 0.4, 3, 0.03, problem.inverse_curvature)
+    model = PointSourceModel(0.8, 0.4, 0.03, problem.inverse_curvature, 3)
     maps = model.background(problem.start, problem.loss)
     line = ive(np.arange(-6, 7), 0.4**2)
     profile, v = (

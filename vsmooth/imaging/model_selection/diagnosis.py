@@ -57,7 +57,7 @@ def notes(group: ChannelGroup, record: dict[str, Any], lowest: float | None) -> 
             "probably too wide or not this image's, or the noise hides the blur; check the kernel "
             "or raise --weight"
         )
-    elif is_structured:
+    if is_structured:
         cause = "the kernel is only roughly right, or neighbours share their noise"
         if not evidence:
             cause = f"the weight is too large, {cause}"

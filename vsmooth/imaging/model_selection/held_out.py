@@ -17,22 +17,21 @@ from vsmooth.compute.arrays import Array, Shape
 from vsmooth.imaging import gamma as curves
 from vsmooth.imaging.channel_group import ChannelGroup, Region
 from vsmooth.imaging.functions import Observation
-from vsmooth.imaging.region_solver import PosedRegion, RegionSolver, RestorationModel
+from vsmooth.imaging.region_solver import RegionSolver, RestorationModel
 from vsmooth.imaging.solver.primal_dual_loop import Iteration
 
 # One pixel in this many is hidden, about as in tenfold cross-validation.
 _FOLDS = 9
-# With fewer blocks than this, a standard error means little.
-LEAST_BLOCKS = 20
+# A squared error grows only linearly beyond this many times the median block's, so that one bright
+# object does not decide alone. Less chose too large a weight for some photographs.
+_LIMIT = 5
 # A solve goes on until, in this many iterations, its predictions move by under this share of their
-# error, and for at most this many rounds. Trials then take 10 to 20 iterations.
+# error, and for at most this many rounds. Trials on photographs then take 10 to 20 iterations.
 _ROUND, _SETTLED, _ROUNDS = 5, 0.05, 12
-# A change of the score below this share is a fraction of any standard error that was seen.
-_DRIFT = 2e-3
-# A score above this multiple of the best is worse. It is about one standard error on photographs.
-_AS_GOOD = 1.02
-# The search ends at this many factors of two from the first guess.
-_OCTAVES = 12
+# Shares of the score: less than any standard error that was seen, and more than most.
+_DRIFT, _AS_GOOD = 0.002, 0.02
+# The search ends at this many factors of two from the first guess; half as many were ever needed.
+_OCTAVES = 16
 
 
 class Patch(NamedTuple):
@@ -42,30 +41,31 @@ class Patch(NamedTuple):
 
 class Trial(NamedTuple):
     model: RestorationModel
-    # For each block, the root mean square error in the units of the stored values, over white.
+    # For each block, a power of the root mean square error in the stored values.
     errors: Array
+    power: int
 
     @property
     def score(self) -> float:
-        return float(self.errors.mean())
+        return float(self.errors.mean() ** (1 / self.power))
+
+    def standard_error(self, other: "Trial") -> float:
+        """Of the difference between their scores, from the paired differences."""
+        error = float((self.errors - other.errors).std()) / math.sqrt(len(self.errors))
+        return error / (self.power * (self.score or 1) ** (self.power - 1))
 
     def excess(self, other: "Trial") -> float:
-        """By how many standard errors of their paired differences it predicts worse."""
-        differences = self.errors - other.errors
-        return float(differences.mean() * math.sqrt(len(differences)) / (differences.std() or 1))
+        """By how many standard errors it predicts worse."""
+        return (self.score - other.score) / (self.standard_error(other) or 1)
 
 
 class Fit(NamedTuple):
     """A trial with its solves, which can go on."""
 
     trial: Trial
-    posed: list[PosedRegion]
+    posed: list[RegionSolver]
     solves: list[Iteration]
     rounds: int
-
-    @property
-    def model(self) -> RestorationModel:
-        return self.trial.model
 
 
 class Curve(NamedTuple):
@@ -85,7 +85,7 @@ class Curve(NamedTuple):
             n
             for n, trial in enumerate(larger)
             if trial.excess(best) > 1
-            or (trial.model.weight > self.guess and trial.score > _AS_GOOD * best.score)
+            or (trial.model.weight > self.guess and trial.score > (1 + _AS_GOOD) * best.score)
         )
         return larger[next(worse, 0) - 1]
 
@@ -114,28 +114,22 @@ def _blocks(shape: Shape, psf: Array, rim: int, random: np.random.Generator) -> 
     return hidden, (numbers + 1) * scored
 
 
-def _near(clipped: Any, group: ChannelGroup) -> Any:
-    """The pixels that share light with clipped ones, unless that is most of them.
-
-    That light is found slowly, and the error there would outweigh all the rest.
-    """
-    from scipy import ndimage
-
-    near = ndimage.maximum_filter(clipped, (1, *group.psf_support)) if clipped.any() else clipped
-    return near if near.mean() < 1 / 2 else clipped
-
-
 class HeldOut:
     """Patches with the same pixels hidden from every model, so that scores come in pairs."""
 
     def __init__(
         self, group: ChannelGroup, patches: Sequence[Patch], tick: Callable[[], Any], rim: int
     ) -> None:
-        self._group, self._tick, random = group, tick, np.random.default_rng(0)
+        from scipy.ndimage import maximum_filter
+
+        self._group, self._tick, self._rim, random = group, tick, rim, np.random.default_rng(0)
         self._patches, self._scored, labels, observed = [], [], [], []
         for index, (region, (values, weights, clipped)) in enumerate(patches):
+            # Clipped light is found slowly, and the error near it would outweigh all the rest.
+            near = maximum_filter(clipped, (1, *group.psf_support)) if clipped.any() else clipped
+            weights = weights * ~(near & (near.mean() < 1 / 2))
             hidden, numbers = _blocks(values.shape[1:], group.psf(0), rim, random)
-            scored = np.nonzero((numbers > 0) & (weights > 0) & ~_near(clipped, group))
+            scored = np.nonzero((numbers > 0) & (weights > 0) & ~clipped)
             self._patches.append(Patch(region, Observation(values, weights * ~hidden, clipped)))
             self._scored.append(scored)
             labels.append(numbers[scored[1:]] * len(patches) + index)
@@ -143,24 +137,24 @@ class HeldOut:
         distinct, self._blocks = np.unique(np.concatenate(labels), return_inverse=True)
         self._values, self.count = np.concatenate(observed), len(distinct)
         # Whether the solves were quick enough to tell any two weights apart.
-        self.is_telling = False
+        self.is_telling, self._power, self._limit = False, 0, 0.0
 
     def start(self, model: RestorationModel, warm: Fit | None = None) -> Fit:
         """Solve for a model, from the solves of a similar one, until its predictions settle."""
-        if warm and model.poses_as(warm.model):
-            posed = warm.posed
-        else:
-            solver = RegionSolver(self._group, model, self._patches[0].observation.values.shape[1:])
-            posed = [solver.pose(*patch) for patch in self._patches]
+        # Where only the regularizers differ, the misfit's dual point carries over too.
+        last = warm and warm.trial.model
+        is_alike = last and (model.loss, model.points) == (last.loss, last.points)
+        fresh = (RegionSolver(self._group, model, *patch) for patch in self._patches)
+        posed = warm.posed if warm and is_alike else list(fresh)
         solves = [each.iteration(model, warm and warm.solves[n]) for n, each in enumerate(posed)]
-        before = self._advanced(posed, solves)
+        before = self._advanced(posed, solves, 1)
         for rounds in range(2, _ROUNDS + 1):  # noqa: B007
-            predicted = self._advanced(posed, solves)
+            predicted = self._advanced(posed, solves, 1)
             moved, error = (np.abs(predicted - other).sum() for other in (before, self._values))
             if moved <= _SETTLED * error:
                 break
             before = predicted
-        return Fit(Trial(model, self._errors(predicted)), posed, solves, rounds)
+        return Fit(self._trial(model, predicted), posed, solves, rounds)
 
     def race(self, leader: Fit, model: RestorationModel) -> tuple[Fit, Fit | None]:
         """The leader, and a model that started from it; or None if the two cannot be told apart.
@@ -172,33 +166,35 @@ class HeldOut:
         if other.trial.score >= before:
             return leader, other
         predicted = self._advanced(leader.posed, leader.solves, other.rounds)
-        leader = leader._replace(trial=Trial(leader.model, self._errors(predicted)))
+        leader = leader._replace(trial=self._trial(leader.trial.model, predicted))
         drift, gain = before - leader.trial.score, leader.trial.score - other.trial.score
         return leader, None if drift > max(abs(gain), _DRIFT * before) else other
 
-    def _advanced(
-        self, posed: list[PosedRegion], solves: list[Iteration], rounds: int = 1
-    ) -> Array:
+    def _advanced(self, posed: list[RegionSolver], solves: list[Iteration], rounds: int) -> Array:
         """The predictions after further iterations."""
         predicted = []
         for each, solve, scored in zip(posed, solves, self._scored, strict=True):
             self._tick()
             for _ in range(rounds * _ROUND):
                 solve.advance()
-            predicted.append(each.predicted(solve)[scored])
+            predicted.append(each.light(solve.step.blurred)[scored])
         return np.concatenate(predicted)
 
-    def _errors(self, predicted: Array) -> Array:
+    def _trial(self, model: RestorationModel, predicted: Array) -> Trial:
         unit, gamma = self._group.unit, self._group.gamma
         stored = curves.encode(np.array([predicted, self._values], np.float64) * unit, gamma)
         squares = np.square(np.subtract(*stored) / curves.encode(np.array(unit), gamma))
-        # The root keeps a few blocks, as on a bright star, from deciding alone.
         errors = np.sqrt(np.bincount(self._blocks, squares) / np.bincount(self._blocks))
-        return np.nan_to_num(errors, nan=1e9, posinf=1e9)
+        if not self._power:
+            # The first model sets the score for all. Squares suit only white noise of one size.
+            self._power = 1 if model.loss.fidelity != "l2" or model.points or self._rim else 2
+            self._limit = _LIMIT * float(np.median(errors) or errors.mean())
+        errors *= np.minimum(errors, self._limit) ** (self._power - 1)
+        return Trial(model, np.nan_to_num(errors, nan=np.finfo(np.float32).max), self._power)
 
     def curve(self, leader: Fit, stride: int = 1) -> tuple[Curve, Fit]:
-        """Walk the weight in powers of two until the chosen one has both its neighbours."""
-        first, trials, best, tried = leader.model, {0: leader.trial}, 0, {0}
+        """Walk the weight in powers of two until the chosen one has its neighbours; then try √½."""
+        first, trials, best, tried = leader.trial.model, {0.0: leader.trial}, 0.0, {0.0}
         lowest = math.log2(min(max(first.least_weight / first.weight, 2.0**-_OCTAVES), 1))
         # Among points the guess already flattens the sky, and more would only dim the stars.
         highest = 0 if first.points else _OCTAVES
@@ -206,16 +202,15 @@ class HeldOut:
             curve = Curve([trials[power] for power in sorted(trials)], trials[best], first.weight)
             chosen = next(power for power, trial in trials.items() if trial is curve.chosen)
             wanted = [chosen - stride] * (chosen == min(trials))
-            wanted += [chosen + stride] * (best == max(trials)) + [chosen + 1, chosen - 1]
-            untried = [
-                power for power in wanted if power not in tried and lowest <= power <= highest
-            ]
-            if not untried:
+            wanted += [chosen + stride] * (best == max(trials))
+            wanted += [chosen + 1, chosen - 1, chosen - 1 / 2] * chosen.is_integer()
+            power = next((p for p in wanted if p not in tried and lowest <= p <= highest), None)
+            if power is None:
                 return curve, leader
-            leader, other = self.race(leader, first.scaled(2.0 ** untried[0]))
+            leader, other = self.race(leader, first.scaled(2**power))
             trials[best] = leader.trial
-            tried.add(untried[0])
+            tried.add(power)
             if other:
-                trials[untried[0]], self.is_telling = other.trial, True
+                trials[power], self.is_telling = other.trial, True
                 if other.trial.score < leader.trial.score:
-                    leader, best = other, untried[0]
+                    leader, best = other, power

@@ -155,16 +155,6 @@ class Measurements:
             return ["poisson", "l2"]
         return [*gaussian, "poisson"]
 
-    def noise(self, model: RestorationModel) -> float:
-        """Its standard deviation: for photons at the mean light, and among points on the sky."""
-        photons = model.loss.fidelity == "poisson"
-        light = model.points.variance if model.points else self._light(model.loss).mean()
-        noise = math.sqrt(self.camera.gain * light) if photons else self._estimate.noise
-        return min(noise, model.points.noise) if model.points else noise
-
-    def _light(self, loss: Loss) -> Array:
-        return np.asarray(np.maximum(self._estimate.levels - self.camera.offset, 0) + loss.epsilon)
-
     def model(self, fidelity: str) -> RestorationModel:
         """Its weight is a first guess.
 
@@ -178,7 +168,7 @@ class Measurements:
         if fidelity == "poisson":
             gain, offset = self.camera
             loss = Loss("poisson", max(_BACKGROUND * gain, 1.1 * (offset - low), _LEAST_NOISE))
-            light = self._light(loss)
+            light = np.maximum(estimate.levels - offset, 0) + loss.epsilon
             edge_light = np.average(light, weights=estimate.contrasts + 1e-30)
             bright = _BRIGHT * edge_light + 5 * math.sqrt(gain * edge_light)
             data_weights = partial(peak_weights, offset=offset, bright=float(bright))
@@ -194,7 +184,9 @@ class Measurements:
         least_share = self._least**2 / (noise * detail) / 8
         return RestorationModel(
             group.psfs,
+            group.spacing,
             loss,
+            noise,
             flattening * float(np.clip(noise / detail, *_GUESSES)),
             flattening * least_share,
             # In a volume the Hessian has six parts and doubles the work.
@@ -232,11 +224,12 @@ class Measurements:
         is_floored = model.lowest is None and not self._settings.allow_negative
         return replace(
             model,
+            noise=min(noise, most),
             weight=weight,
             least_weight=0.0,
             second_order=1.0,
             mean_gradient=noise / 2,
             lowest=-math.inf if is_floored else model.lowest,
             data_weights=None if photons else model.data_weights,
-            points=PointSourceModel(*widths, self.sources.side, noise, variance),
+            points=PointSourceModel(*widths, noise, variance, self.sources.side),
         )

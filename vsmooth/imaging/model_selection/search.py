@@ -9,13 +9,13 @@ import numpy as np
 
 from vsmooth.imaging import gamma as curves
 from vsmooth.imaging.channel_group import ChannelGroup
-from vsmooth.imaging.model_selection.held_out import LEAST_BLOCKS, Curve, HeldOut, Patch, Trial
+from vsmooth.imaging.model_selection.held_out import Curve, HeldOut, Patch, Trial
 from vsmooth.imaging.model_selection.measurement import Measurements
 from vsmooth.imaging.model_selection.settings import Restoration
 from vsmooth.imaging.region_solver import RestorationModel
 
-# The search restores about this many pixels, which hold some 450 blocks.
-_SEARCHED = 320**2
+# The search restores this many pixels, or 1,000 blocks. A standard error of under 20 means little.
+_SEARCHED, _LEAST_BLOCKS = 320**2, 20
 # The second order that is tried for smooth scenes: beyond it the gradient's term hardly counts.
 _SMOOTH = 8.0
 # Another loss or layer changes what a weight means, so it must win at the usual 95 %.
@@ -47,7 +47,7 @@ def select_model(group: ChannelGroup, settings: Restoration, tick: Callable[[], 
     if settings.weight:
         return Selection(replace(model, weight=settings.weight / _unit(group, model)), measured, [])
     held_out = HeldOut(group, _searched(measured.patches), tick, measured.rim)
-    if held_out.count < LEAST_BLOCKS:
+    if held_out.count < _LEAST_BLOCKS:
         return Selection(model, measured, [])
     curve, leader = held_out.curve(held_out.start(model), 2)
     tried = [curve]
@@ -73,19 +73,21 @@ def select_model(group: ChannelGroup, settings: Restoration, tick: Callable[[], 
         challenge(stated(fidelity, False), _CLEARLY)
     # Photon counts and l2 smooth the bright and the dark so differently that weights hardly match.
     for other in other_fidelities:
-        has_points = bool(leader.model.points)
-        share = leader.model.weight / stated(leader.model.loss.fidelity, has_points).weight
-        challenge(stated(other, has_points).scaled(share), _CLEARLY, _CLEARLY * (other == "l2"))
+        best = leader.trial.model
+        share = best.weight / stated(best.loss.fidelity, bool(best.points)).weight
+        rival = stated(other, bool(best.points)).scaled(share)
+        challenge(rival, _CLEARLY, _CLEARLY * (other == "l2"))
     # Across a rim, the Hessian wins by filling holes more smoothly, even where it restores worse.
-    if settings.second_order is None and not (leader.model.points or measured.rim):
+    if settings.second_order is None and not (leader.trial.model.points or measured.rim):
         # With a still larger weight, it need only predict as well.
-        best, chosen = (replace(t.model, second_order=_SMOOTH) for t in (leader, tried[0].chosen))
+        trials = leader.trial, tried[0].chosen
+        best, chosen = (replace(trial.model, second_order=_SMOOTH) for trial in trials)
         if not challenge(chosen.scaled(2), 0):
             challenge(best, 1, 1)
     # Among photon counts, bright threads and spots may be better held by the layer too.
     is_open = settings.points is None and not model.points and len(group.space) == 2
-    if is_open and leader.model.loss.fidelity == "poisson" and measured.sources.skewness > 2:
-        challenge(stated("poisson", True), _CLEARLY, 2 * _CLEARLY)
+    if is_open and leader.trial.model.loss.fidelity == "poisson" and measured.sources.skewness > 2:
+        challenge(stated("poisson", True), _CLEARLY, math.inf)
     model = tried[0].chosen.model
     # A weight is as ‖psf‖₂ times the noise, and that norm is then 1.
     sharp = replace(model, psfs=[np.ones([1] * len(group.space))])
@@ -121,9 +123,8 @@ def selection_record(group: ChannelGroup, selection: Selection) -> dict[str, Any
         }
 
     def scored(trial: Trial) -> dict[str, float]:
-        differences = error_unit * (trial.errors - tried[0].best.errors)
-        error = error_unit * float((differences / error_unit).std()) / math.sqrt(len(differences))
-        return {"score": trial.score * error_unit, "standard_error": error}
+        error = trial.standard_error(tried[0].best)
+        return {"score": trial.score * error_unit, "standard_error": error * error_unit}
 
     evidence = unblurred and {
         "blocks": len(unblurred.errors),
@@ -132,7 +133,7 @@ def selection_record(group: ChannelGroup, selection: Selection) -> dict[str, Any
         "no_deblurring": scored(unblurred),
     }
     return {
-        "noise": measured.noise(model) * group.unit,
+        "noise": model.noise * group.unit,
         **described(model),
         "gain": camera and camera.gain * group.white * group.unit,
         "offset": camera and camera.offset * group.white * group.unit,

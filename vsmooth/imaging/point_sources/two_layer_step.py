@@ -22,9 +22,10 @@ from vsmooth.imaging.solver.duality_gap import PointLayer
 from vsmooth.imaging.solver.fourier_step import FourierStep
 from vsmooth.operators.periodic import invert, laplacian, transform
 
-# The scale over the pilot; the σ that smooths the pilot, over the points' own; and the iterations
-# after which v becomes the pilot. They gave the least error on generated stars, spots and threads.
-_SCALE, _SMOOTHING, _PILOTS = 2.5, 1.5, (1, 3, 7)
+# These gave the least error on generated stars, spots and threads: the scale over the pilot; the
+# iterations after which v becomes the pilot; and the variance that smooths it, as a multiple of the
+# points' own plus some pixels squared.
+_SCALE, _PILOTS, _SMOOTHING, _LEAST_SMOOTHING = 2.5, (1, 3, 7), 1.5, 0.5
 # The steps in v for each in u. And the share by which the background that they see follows u: the
 # two began to oscillate at twice this.
 _STEPS, _FOLLOWING = 3, 1 / 4
@@ -56,7 +57,8 @@ class TwoLayerStep(FourierStep):
         # Lindeberg, "Scale-space for discrete signals", IEEE Trans. PAMI 12 (1990).
         exponent = -laplacian(problem.shape[1:], spacing) / 2
         self._profile = np.exp(exponent * model.least_width**2)
-        self._smoothing = np.exp(exponent * (_SMOOTHING * model.width) ** 2).astype(problem.dtype)
+        self._smoothing = np.exp(exponent * (_SMOOTHING * model.width**2 + _LEAST_SMOOTHING))
+        self._smoothing = self._smoothing.astype(problem.dtype)
         # AS, which makes the image of a point.
         self._imaging = self._response * self._profile.astype(problem.dtype)
         psf_norm, point_norm = (
@@ -64,10 +66,10 @@ class TwoLayerStep(FourierStep):
             for each in (self._response, self._imaging)
         )
         # At the first guess of the weight, κ is one unit of the log-likelihood, and a point on the
-        # empty sky is worth its cost from two standard deviations.
+        # empty sky is worth its cost from three standard deviations.
         weight = getattr(problem.terms[1].function, "weight", 1.0) / (2 * psf_norm)
         self._cost = weight * model.noise * maps.data_weights
-        self._least_scale, self._extended = maps.noise / (2 * point_norm), maps.extended
+        self._least_scale, self._extended = maps.noise / (3 * point_norm), maps.extended
         # An entry that reached 0 could never leave it. This much does not show in single precision.
         self._least_root = math.sqrt(model.noise * np.finfo(np.float32).eps)
         excess = _filtered(problem.observation.values - self.blurred, self._imaging.conj())
@@ -75,7 +77,8 @@ class TwoLayerStep(FourierStep):
         self._root, self._change, self._age, self._count = np.sqrt(v), np.zeros_like(v), 0, 0
         self._background, self._last = self.blurred.copy(), self.blurred.copy()
         self._reweight(v)
-        self.blurred += _filtered(v, self._imaging)
+        self._image, self._iterations = _filtered(v, self._imaging), model.iterations
+        self.blurred += self._image
 
     def _reweight(self, v: Array) -> None:
         """Colours share one pilot, and so their points."""
@@ -85,14 +88,17 @@ class TwoLayerStep(FourierStep):
 
     def _descend(self, y: Array, move: Array, relaxation: float, wanted: bool) -> None:
         super()._descend(y, move, relaxation, wanted)
-        # A relaxed iterate alternates about its course, which the mean of two takes out.
-        self._background += _FOLLOWING * ((self.blurred + self._last) / 2 - self._background)
-        self._last[...], self._count = self.blurred, self._count + 1
-        for _ in range(_STEPS):
-            image = self._advance_layer()
-        if self._count in _PILOTS:
-            self._reweight(np.square(self._root))
-        self.blurred += image
+        if self._count < self._iterations:
+            # A relaxed iterate alternates about its course, which the mean of two takes out.
+            self._background += _FOLLOWING * ((self.blurred + self._last) / 2 - self._background)
+            self._last[...], self._count = self.blurred, self._count + 1
+            for _ in range(_STEPS):
+                self._image = self._advance_layer()
+            if self._count in _PILOTS:
+                self._reweight(np.square(self._root))
+        else:
+            self.layer = self.layer._replace(is_fixed=True)
+        self.blurred += self._image
 
     def _advance_layer(self) -> Array:
         """One step, from a point that becomes the `layer`; the result is that point's image."""

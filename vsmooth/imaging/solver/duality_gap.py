@@ -34,10 +34,20 @@ class PointLayer(NamedTuple):
     # The real Fourier coefficients of S, which is symmetric.
     profile: Array
     v: Array
+    # Whether v is a given part of the problem, at no cost, and no unknown.
+    is_fixed: bool = False
 
     def spread(self, z: Array) -> Array:
         """Sz in double precision."""
         return invert(transform(np.asarray(z, np.float64)) * self.profile, z.shape)
+
+    def cost(self) -> float:
+        v = np.asarray(self.v, np.float64)
+        return 0.0 if self.is_fixed else float(np.sum(v * (self.weight + self.curvature * v / 2)))
+
+    def conjugate(self, p: Array) -> float:
+        excess = np.maximum(p - self.weight, 0)
+        return float(np.sum(p * self.v if self.is_fixed else excess**2 / self.curvature / 2))
 
 
 class PrimalPoint:
@@ -49,10 +59,7 @@ class PrimalPoint:
         self.predicted = applied(problem.blur, self.scene)
         objective = misfit.function.value(self.predicted)
         objective += sum(term.function.value(applied(term.operator, x)) for term in regularizer)
-        if layer:
-            v = np.asarray(layer.v, np.float64)
-            objective += np.sum(v * (layer.weight + layer.curvature * v / 2))
-        self.objective = float(objective)
+        self.objective = float(objective + (layer.cost() if layer else 0))
 
 
 class DualPoint(NamedTuple):
@@ -97,8 +104,7 @@ def dual_bound(
         linear, square = dot(q.proximal, x.predicted[q.completed]), dot(q.proximal, q.proximal)
         conjugates += [linear, square / (2 * proximal_weight)]
     if x.layer:  # Its dual part is whatever meets the equation for v.
-        excess = np.maximum(-x.layer.spread(back_projected) - x.layer.weight, 0)
-        conjugates.append(float(np.sum(excess**2 / x.layer.curvature)) / 2)
+        conjugates.append(x.layer.conjugate(-x.layer.spread(back_projected)))
     # The exact bound has ⟨residual, minimiser⟩ in it, and the scene stands in for the minimiser.
     cancelled = math.sqrt(dot(q.data, q.data) * dot(x.scene, x.scene))
     margin = _FFT_ROUNDING * (cancelled + sum(abs(float(c)) for c in conjugates))

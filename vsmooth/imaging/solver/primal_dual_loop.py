@@ -3,7 +3,6 @@
 `auto` itself would balance its penalties for the margin, which converges long after the image does.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -20,15 +19,13 @@ from vsmooth.imaging.solver.duality_gap import PrimalPoint, contradicts
 from vsmooth.imaging.solver.fourier_step import FourierStep
 from vsmooth.solvers.auto.primal_dual_step import RELAXATION
 
-# The first iteration at which the gap is computed; each time costs as much as several iterations.
-_FIRST_CHECK = 16
-# The gap falls about as this power of the iteration count, which tells when to check again.
-_DECAY = 3.0
-# Stagnation is judged over this many iterations, and the projection onto the constraint may add at
-# most this share of flux.
+# From timings on photographs and stacks. The gap costs several iterations, so it is first computed
+# at this one. It falls about as this power of the count, which tells when to try again.
+_FIRST_CHECK, _DECAY = 16, 2.5
+# Stagnation is judged over this many iterations, and the constraint may add this share of flux.
 _LAG, _ADDED_FLUX = 4, 0.01
-# At these iterations the constraint's 1/μ is set to this multiple of ‖its dual‖/‖x − mean‖.
-_REFITS, _BINDING = (5, 11, 31, 61, 121, 241), 15.0
+# Whenever the count has doubled, the constraint's 1/μ becomes this times ‖its dual‖/‖x − mean‖.
+_BINDING = 15.0
 
 
 class StoppingRule(NamedTuple):
@@ -79,17 +76,19 @@ class Iteration:
         return other
 
     def advance(self, is_wanted: bool = False) -> None:
-        self.count += 1
-        # Relaxing the long first step would only set off an oscillation.
-        relaxation = RELAXATION if self.count > 1 else 1.0
-        self.step(self.point, self.penalties, self.candidate, is_wanted, relaxation)
-        if self.count in _REFITS and not is_wanted:
+        if self.count > _LAG and self.count.bit_count() == 1:
             self._refit()
+        # Relaxing the long first step would only set off an oscillation.
+        relaxation = RELAXATION if self.count else 1.0
+        self.step(self.point, self.penalties, self.candidate, is_wanted, relaxation)
+        self.count += 1
 
     def _refit(self) -> None:
         if self.problem.lowest is not None and self.count:
-            ratio = _dual_over_primal(self.point[1], self.step.scene(self.point[0]))
-            self.penalties[0] = max(self.problem.penalties[0], _BINDING * ratio)
+            x, dual = self.step.scene(self.point[0]), self.point[1]
+            if spread := float(x.var()) * x.size:
+                ratio = math.sqrt(dot(dual, dual) / spread)
+                self.penalties[0] = max(self.problem.penalties[0], _BINDING * ratio)
         self.step.metric.fit(self.penalties)
 
 
@@ -97,68 +96,38 @@ def minimise(
     problem: OpenFrame, step: FourierStep, rule: StoppingRule, tick: Callable[[int], Any]
 ) -> tuple[Array, Termination]:
     """The scene on the problem's grid; `tick` is called before every iteration."""
-    iteration = Iteration(problem, step)
-    candidate, penalties = iteration.candidate, iteration.penalties
-    tolerance, limit, on_stagnation = rule
-    next_check = min(_FIRST_CHECK, limit) if tolerance else limit
-    earlier, withdrawn = problem.start, False
-    for k in itertools.count(1):
-        tick(k)
-        is_wanted = k == next_check or (on_stagnation > 0 and k == next_check - _LAG)
-        iteration.advance(is_wanted)
-        if not is_wanted:
-            continue
-        u = problem.admitted(candidate[0])
-        unprojected, x = step.scene(candidate[0]), step.scene(u)
-        if k < next_check:
-            earlier = unprojected.copy()
-            continue
+    iteration, (tolerance, limit, on_stagnation) = Iteration(problem, step), rule
+    (y, *duals), earlier, withdrawn = iteration.candidate, None, False
+    k = min(_FIRST_CHECK - _LAG * bool(on_stagnation), limit) if tolerance else limit
+    while True:
+        while iteration.count < k:
+            tick(iteration.count + 1)
+            iteration.advance(iteration.count + 1 == k)
+        x = step.scene(u := problem.admitted(y))
         if not np.isfinite(x).all():
             raise SolveError("the objective stopped being finite; check the kernel and the weight")
-        if on_stagnation and _stagnates(
-            on_stagnation, *(a[problem.window] for a in (earlier, unprojected, x))
-        ):
-            return x, Termination(math.nan, None, k, "settled")
         if on_stagnation and k < limit:
-            earlier, next_check = unprojected.copy(), min(k + _LAG, limit)
+            now, projected = step.scene(y)[problem.window].copy(), x[problem.window]
+            is_steady = earlier is not None and (now - earlier).std() <= on_stagnation * now.std()
+            if is_steady and (projected - now).sum() <= _ADDED_FLUX * np.abs(projected).sum():
+                return x, Termination(math.nan, None, k, "settled")
+            earlier, k = now, min(k + _LAG, limit)
             continue
 
-        objective, bound = _objective_and_bound(problem, step, u, candidate[1:], penalties, k)
-        # Below this an objective is rounding error, and has no relative gap.
-        if objective <= x.size * (30 * float(np.finfo(problem.dtype).eps)) ** 2:
-            return x, Termination(objective, None, k, "tolerance")
-        if withdrawn := withdrawn or contradicts(bound, objective):
-            bound = -math.inf
+        point = PrimalPoint(problem, u, step.layer)
+        # Below this an objective is the rounding of some thirty operations, and has no gap.
+        if point.objective <= x.size * (30 * float(np.finfo(problem.dtype).eps)) ** 2:
+            return x, Termination(point.objective, None, k, "tolerance")
+        # For the completed image. A long solve can afford more rounds of projection.
+        proximal_weight, rounds = 1 / problem.inverse_curvature, (k // _FIRST_CHECK).bit_length()
+        bound = projected_bound(problem, point, duals, iteration.penalties, proximal_weight, rounds)
+        objective = point.objective
+        withdrawn = withdrawn or contradicts(bound, objective)
         # No term is negative, so 0 is a bound too.
-        gap = 1 - max(bound, 0.0) / objective
+        proven = max(bound, 0.0) if math.isfinite(objective - bound) and not withdrawn else None
+        gap = 1 - (proven or 0) / objective
         if gap <= tolerance or k == limit:
-            break
-        growth = min(1.1 * (gap / tolerance) ** (1 / _DECAY), 2.0)
-        next_check = min(math.ceil(k * growth), limit)
-    proven = max(bound, 0.0) if math.isfinite(objective - bound) else None
-    stop = "tolerance" if gap <= tolerance else "iterations"
-    return x, Termination(objective, proven, k, stop, withdrawn)
-
-
-def _objective_and_bound(
-    problem: OpenFrame,
-    step: FourierStep,
-    u: Array,
-    duals: list[Array],
-    penalties: list[float],
-    iteration: int,
-) -> tuple[float, float]:
-    """For the completed image. A long solve can afford more rounds of projection."""
-    x, rounds = PrimalPoint(problem, u, step.layer), 1 + min(iteration // 25, 7)
-    proximal_weight = 1 / problem.inverse_curvature
-    return x.objective, projected_bound(problem, x, duals, penalties, proximal_weight, rounds)
-
-
-def _dual_over_primal(dual: Array, y: Array) -> float:
-    return math.sqrt(dot(dual, dual) / (float(y.var()) * y.size + 1e-30))
-
-
-def _stagnates(change: float, earlier: Array, now: Array, projected: Array) -> bool:
-    """The image hardly changes, and projecting it onto the constraint adds hardly any flux."""
-    is_steady = (now - earlier).std() <= change * now.std()
-    return bool(is_steady and (projected - now).sum() <= _ADDED_FLUX * np.abs(projected).sum())
+            stop = "tolerance" if gap <= tolerance else "iterations"
+            return x, Termination(objective, proven, k, stop, withdrawn)
+        del point
+        k = min(math.ceil(k * min((gap / tolerance) ** (1 / _DECAY), 2)) + 1, limit)
