@@ -168,7 +168,8 @@ class HeldOut:
         predicted = self._advanced(leader.posed, leader.solves, other.rounds)
         leader = leader._replace(trial=self._trial(leader.trial.model, predicted))
         drift, gain = before - leader.trial.score, leader.trial.score - other.trial.score
-        return leader, None if drift > max(abs(gain), _DRIFT * before) else other
+        is_slow = not self.is_telling and drift > max(abs(gain), _DRIFT * before)
+        return leader, None if is_slow else other
 
     def _advanced(self, posed: list[RegionSolver], solves: list[Iteration], rounds: int) -> Array:
         """The predictions after further iterations."""

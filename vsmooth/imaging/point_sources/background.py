@@ -15,9 +15,10 @@ from vsmooth.compute.arrays import Array, Shape
 from vsmooth.imaging.frame import NEIGHBOURS, OpenFrame, fill_missing
 from vsmooth.imaging.functions import Loss
 
-# Up to this many standard deviations, what a line's opening keeps counts double, even beside a
-# point. With half as many, faint generated threads among stars broke into beads.
-_FAINT = 10
+# What a line's opening keeps is kept from the pilot twice over, up to this many standard deviations:
+# with half as many, faint generated threads among stars broke into beads. But it keeps about this
+# share of a star's top-hat too.
+_FAINT, _WINGS = 10, 0.15
 # Points of less than this σ, in pixels, are narrower than the lines of generated scenes.
 _NARROW = 0.75
 # The light of generated lamps gained little after this many iterations.
@@ -71,7 +72,8 @@ class PointSourceModel(NamedTuple):
             wings = maximum_filter(smooth - opening, half, axes=axes)
             contrast = opening - floor - self.noise - wings
             light = np.where(contrast > 0, opening, light)
-            extended = np.clip(2 * (opening - floor), 0, _FAINT * self.noise)
+            extended = 2 * (opening - floor - _WINGS * wings)
+            extended = np.clip(extended, self.noise, _FAINT * self.noise)
             contrast = np.maximum(contrast, extended - 2 * self.noise).clip(0)
         variance = np.maximum(loss.variance(light), np.full_like(light, self.variance))
         noise = self.noise * np.sqrt(variance / self.variance)

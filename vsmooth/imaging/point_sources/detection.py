@@ -103,13 +103,16 @@ class PointSources:
         known = [self._taps(a * finer).flat[0] / self._taps(a * self._gains).flat[0] for a in spots]
         heights = self._peaks[tops]
         found = np.interp(self._filtered(self._patches, finer)[tops] / heights, known, sizes)
-        least, median = np.quantile(found, _SHARES, weights=heights, method="inverted_cdf")
+        # Wider peaks belong to the background, unless they are all that there is.
+        are_narrow = np.average(found < widest, weights=heights) > _SHARES[0]
+        weights = heights * (found < widest if are_narrow else 1)
+        least, median = np.quantile(found, _SHARES, weights=weights, method="inverted_cdf")
         significance = np.average(heights / errors[tops], weights=heights)
         doubt = self._blur * (_UNCERTAINTY / significance) ** 2
         width = math.sqrt(min(max(median - _SUBPIXEL, 0) + doubt, widest))
         # A line's height falls more slowly, so it passes for a spot of about twice its σ.
         least_width = math.sqrt(max(least - _SUBPIXEL + doubt, 0)) / (1 if self.is_skewed else 2)
-        are_most = self.is_skewed and dark.sum() < _RING * bright.sum() and median < widest
+        are_most = self.is_skewed and are_narrow and dark.sum() < _RING * bright.sum()
         return bool(are_most), width, min(least_width, width)
 
 

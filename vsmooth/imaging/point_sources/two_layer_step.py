@@ -66,10 +66,10 @@ class TwoLayerStep(FourierStep):
             for each in (self._response, self._imaging)
         )
         # At the first guess of the weight, κ is one unit of the log-likelihood, and a point on the
-        # empty sky is worth its cost from three standard deviations.
+        # empty sky is worth its cost from two standard deviations.
         weight = getattr(problem.terms[1].function, "weight", 1.0) / (2 * psf_norm)
         self._cost = weight * model.noise * maps.data_weights
-        self._least_scale, self._extended = maps.noise / (3 * point_norm), maps.extended
+        self._least_scale, self._extended = maps.noise / (2 * point_norm), maps.extended
         # An entry that reached 0 could never leave it. This much does not show in single precision.
         self._least_root = math.sqrt(model.noise * np.finfo(np.float32).eps)
         excess = _filtered(problem.observation.values - self.blurred, self._imaging.conj())
