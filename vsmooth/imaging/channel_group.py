@@ -19,6 +19,8 @@ _SLAB = 2**20
 # Round figures: clipping needs this many samples, more than in this share of the range below them,
 # and more than this many levels, since a drawing or a few counts pile up anyway.
 _PILE, _TOP, _LEVELS = 8, 0.005, 16
+# Single precision leaves under four digits for a scene whose range is this share of its pedestal.
+FAINT_SCENE = 1e-3
 
 
 class ChannelRange(NamedTuple):
@@ -123,9 +125,9 @@ class ChannelGroup:
 
     @cached_property
     def precision(self) -> Any:
-        """Double where a pedestal would leave single precision under four digits for the scene."""
+        """Double where a faint scene lies on a high pedestal."""
         low, high = self.light_range
-        faint = 0 < high / 2 - low / 2 < 1e-3 * max(abs(low), abs(high))
+        faint = 0 < high / 2 - low / 2 < FAINT_SCENE * max(abs(low), abs(high))
         return np.float64 if faint else self.least_precision
 
     @cached_property

@@ -22,11 +22,12 @@ from vsmooth.solvers.problem import Problem, Term
 
 # The side of the square that holds a pixel and its neighbours.
 NEIGHBOURS = 3
-# Pixels between the margins of opposite sides, over which the scene joins up.
+# Pixels between the margins of opposite sides, over which the scene joins up: a round figure.
 _TRANSITION = 6
 # No shorter margin is shared: one of 16 planes spoilt the fit to a simulated widefield stack.
 _LONG_MARGIN = 32
-# Factors of the penalties 1/μ of the misfit, the regularizer and the constraint.
+# Factors of the penalties 1/μ of the misfit, the regularizer and the constraint, which
+# took the fewest iterations on simulated pictures.
 _DATA, _REGULAR, _FLOOR = 4.0, 0.6, 0.3
 
 
@@ -77,6 +78,7 @@ class OpenFrame(Problem):
         self.dtype = values.dtype
         self.mean_gradient = mean_gradient or _guess_mean_gradient(start)
         level = max(float(start.mean()), 0.0) + loss.epsilon
+        # An exact l1 has no curvature; its residuals are taken as a tenth of the mean gradient.
         by_fidelity = {"l2": 1.0, "l1": loss.epsilon or self.mean_gradient / 10, "poisson": level}
         # One over the typical curvature of the misfit.
         self.inverse_curvature = by_fidelity[loss.fidelity] or 1.0
@@ -108,7 +110,7 @@ class OpenFrame(Problem):
 
 
 def _guess_mean_gradient(values: Array) -> float:
-    """A guess at the scene's mean gradient from the blurred image's."""
+    """A guess at the scene's mean gradient from the blurred image's, for a blur of a few pixels."""
     return 4 * float(np.abs(np.diff(values)).mean()) or float(np.abs(values).max()) or 1.0
 
 
@@ -118,12 +120,13 @@ def fill_missing(values: Array, known: Any) -> Array:
         return values
     from scipy import ndimage
 
-    result, missing, side = np.where(known, values, 0), ~known, 3
+    result, missing, side = np.where(known, values, 0), ~known, NEIGHBOURS
     sums, counts = result.copy(), known.astype(values.dtype)
-    while missing.any() and side < 6 * max(values.shape):
+    while missing.any() and side // 2 < 2 * max(values.shape):
         size = (1, *[side] * (values.ndim - 1))
         share = ndimage.uniform_filter(counts, size)
-        found = missing & (share > max(0.5 / np.prod(size, dtype=float), 1e-5))
+        # A share of under half a pixel, or within single precision's running sums, is rounding.
+        found = missing & (share > max(1 / (2 * np.prod(size, dtype=float)), 1e-5))
         result[found] = ndimage.uniform_filter(sums, size)[found] / share[found]
         missing &= ~found
         side = 2 * side + 1
@@ -137,7 +140,7 @@ def periodic_extension(values: Array, shape: Shape) -> Array:
     for axis, length in list(enumerate(values.shape))[1:]:
         lines = np.moveaxis(grid, axis, -1)
         blend = np.linspace(0, 1, shape[axis] - length + 2)[1:-1]
-        blend = (blend * blend * (3 - 2 * blend)).astype(values.dtype)
+        blend = (blend * blend * (3 - 2 * blend)).astype(values.dtype)  # Hermite's cubic
         last = lines[..., length - 1 : length]
         lines[..., length:] = last + blend * (lines[..., :1] - last)
     return grid

@@ -31,7 +31,7 @@ class Loss(NamedTuple):
     # For l1, Huber's threshold. For Poisson, a background that is added to data and model alike.
     epsilon: float = 0.0
 
-    def variance(self, light: Array) -> Scalar:
+    def variance(self, light: Any) -> Scalar:
         """One over its curvature at a perfect fit, which is as the noise's variance."""
         if self.fidelity == "poisson":
             return np.maximum(light, 0) + self.epsilon

@@ -137,14 +137,14 @@ def arranged(
     is_integer, spacing = array.dtype.kind in "iu", [size / min(sizes) for size in sizes]
     white = stated.white or (float(np.iinfo(array.dtype).max) if is_integer else 1.0)
     step = float(is_integer) if stated.step is None else stated.step
+    shared = spacing, stated.gamma, white, step, precision, saturation
     dtype = np.dtype(float if array.dtype.kind == "f" and array.dtype >= float else np.float32)
     require_memory(dtype.itemsize * array.size, "The restored image")
     result, groups = np.zeros(array.shape, dtype), []
     size = channels if (channels == 3 if stated.colour is None else stated.colour) else 1
     for first in range(0, channels, size):
-        own = (..., slice(first, first + size), *[slice(None)] * dimensions)
-        arrays = moved(array)[own], None if mask is None else np.broadcast_to(mask, shape)[own]
+        own: Any = (..., slice(first, first + size), *[slice(None)] * dimensions)
+        seen = None if mask is None else np.broadcast_to(mask, shape)[own]
         kernels = psfs if len(psfs) == 1 else psfs[first : first + size]
-        shared = spacing, stated.gamma, white, step, precision, saturation
-        groups.append(ChannelGroup(*arrays, moved(result)[own], kernels, *shared))
+        groups.append(ChannelGroup(moved(array)[own], seen, moved(result)[own], kernels, *shared))
     return result, psf, groups

@@ -11,7 +11,7 @@ from vsmooth.imaging.channel_group import ChannelGroup, Region
 from vsmooth.imaging.frame import OpenFrame, fill_missing, periodic_extension, shared_grid
 from vsmooth.imaging.functions import Loss, Observation
 from vsmooth.imaging.model import TotalVariation
-from vsmooth.imaging.point_sources.background import PointSourceModel, lamp_layer
+from vsmooth.imaging.point_sources.background import Background, PointSourceModel, lamp_layer
 from vsmooth.imaging.point_sources.two_layer_step import TwoLayerStep
 from vsmooth.imaging.solver.fourier_step import FourierStep
 from vsmooth.imaging.solver.primal_dual_loop import Iteration, StoppingRule, Termination, minimise
@@ -76,24 +76,22 @@ class RegionSolver:
         values, weights, clipped = (np.pad(part, margins, "symmetric") for part in parts)
 
         grid = (group.channels, *shared_grid(values.shape[1:], group.psf_support))
-        blur, self._offset, self._layer = PeriodicBlur(model.psfs, grid), model.offset, None
+        blur, self._model, layer = PeriodicBlur(model.psfs, grid), model, None
         lowest: Scalar | None = None if model.lowest is None else model.lowest - model.offset
         if model.points:
             maps = model.points.background(fill_missing(values, weights > 0), model.loss)
             weights = weights * maps.data_weights
-            maps = maps._make(blur.undrifted(periodic_extension(each, grid)) for each in maps)
+            maps = Background(*(blur.undrifted(periodic_extension(each, grid)) for each in maps))
             lowest = None if lowest is None else np.maximum(maps.floor, lowest)
-            self._layer = model.points, maps
+            layer = model.points, maps
         observed, gradient = Observation(values, weights, clipped), model.mean_gradient
         self._problem = OpenFrame(observed, blur, model.loss, model.regularizer, lowest, gradient)
-        self._layer = self._layer or lamp_layer(self._problem, group.psf_support, model.noise)
-        self._spacing = model.spacing
+        self._layer = layer or lamp_layer(self._problem, group.psf_support, model.noise)
 
     def _step(self, problem: OpenFrame) -> FourierStep:
-        layer, spacing = self._layer, self._spacing
-        return (
-            TwoLayerStep(problem, *layer, spacing) if layer else FourierStep(problem, problem.start)
-        )
+        if self._layer:
+            return TwoLayerStep(problem, *self._layer, self._model.spacing)
+        return FourierStep(problem, problem.start)
 
     def restore(
         self, rule: StoppingRule, tick: Callable[[int], Any]
@@ -107,14 +105,13 @@ class RegionSolver:
     def iteration(self, model: RestorationModel, warm: Iteration | None) -> Iteration:
         """A layer of points starts afresh, since its pilot depends on the weight."""
         problem = self._problem.regularized(model.regularizer(self._problem.shape))
-        is_warm = warm and not (self._layer or warm.step.layer)
-        return (
-            warm.resumed(problem) if warm and is_warm else Iteration(problem, self._step(problem))
-        )
+        if warm and not (self._layer or warm.step.layer):
+            return warm.resumed(problem)
+        return Iteration(problem, self._step(problem))
 
     def light(self, on_grid: Array) -> Array:
         """The region's part of a scene or of its image."""
-        return on_grid[self._window] + self._offset
+        return on_grid[self._window] + self._model.offset
 
 
 def _symmetric(psf: Array, axis: int) -> bool:

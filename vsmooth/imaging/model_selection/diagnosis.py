@@ -15,7 +15,8 @@ from vsmooth.imaging.functions import Observation
 _CORRELATED = 0.25
 # In standard deviations, which noise does not reach.
 _LIMIT = 5
-# A result is suspect where it reaches this multiple of a negative lowest observed value.
+# A result is suspect where it reaches this multiple of a negative lowest observed value: a
+# round figure, far beyond what sharpened noise gives.
 _UNDERSHOOT = 10
 
 

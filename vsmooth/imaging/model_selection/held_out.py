@@ -28,9 +28,9 @@ _LIMIT = 5
 # A solve goes on until, in this many iterations, its predictions move by under this share of their
 # error, and for at most this many rounds. Trials on photographs then take 10 to 20 iterations.
 _ROUND, _SETTLED, _ROUNDS = 5, 0.05, 12
-# Shares of the score: less than any standard error that was seen, and more than most.
+# Shares of the score: a fraction of a usual standard error on photographs, and a large one.
 _DRIFT, _AS_GOOD = 0.002, 0.02
-# The search ends at this many factors of two from the first guess; half as many were ever needed.
+# The search ends at this many factors of two from the first guess: a limit on time.
 _OCTAVES = 16
 
 
@@ -191,7 +191,7 @@ class HeldOut:
             self._power = 1 if model.loss.fidelity != "l2" or model.points or self._rim else 2
             self._limit = _LIMIT * float(np.median(errors) or errors.mean())
         errors *= np.minimum(errors, self._limit) ** (self._power - 1)
-        return Trial(model, np.nan_to_num(errors, nan=np.finfo(np.float32).max), self._power)
+        return Trial(model, np.nan_to_num(errors, nan=float(np.finfo("f4").max)), self._power)
 
     def curve(self, leader: Fit, stride: int = 1) -> tuple[Curve, Fit]:
         """Walk the weight in powers of two until the chosen one has its neighbours; then try √½."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from vsmooth.compute.arrays import Array, Shape
 from vsmooth.imaging import gamma as curves
-from vsmooth.imaging.channel_group import ChannelGroup, Region
+from vsmooth.imaging.channel_group import FAINT_SCENE, ChannelGroup, Region
 from vsmooth.imaging.data_weights import gamma_weights, peak_weights
 from vsmooth.imaging.frame import fill_missing
 from vsmooth.imaging.functions import Loss, Observation
@@ -26,7 +26,8 @@ from vsmooth.imaging.region_solver import RestorationModel
 # A patch has about this many pixels, and up to this many patches are measured: their time is then
 # a small part of a megapixel's.
 _PATCH, _PATCHES = 160**2, 16
-# The next five define the problem of docs/topics/image-model.md, and so what a weight means.
+# The next five define the problem of docs/topics/image-model.md, and so what a weight means. They
+# are round figures that were checked on simulated pictures.
 # The Hessian's weight relative to the gradient's, unless the evidence is for another.
 _SECOND_ORDER = 0.5
 # A gradient as large as the image's range counts this much more, by its square.
@@ -35,11 +36,12 @@ _ELASTIC = 0.25
 _HUBER = 2.0
 # The Poisson likelihood is given this many photons of background, which keeps it finite.
 _BACKGROUND = 0.05
-# Light beyond this multiple of the typical light at an edge counts as a peak.
-_BRIGHT = 1.5
+# A peak exceeds this multiple of the typical light at an edge by this many standard deviations.
+_BRIGHT, _SIGMAS = 1.5, 5
 # Noise is taken to be at least this share of the range, which keeps noiseless input well posed.
 _LEAST_NOISE = 1e-5
-# The first guess stays within these shares of the weight that flattens the noise.
+# The first guess stays within these shares of the weight that flattens the noise. It only sets
+# where the search starts.
 _GUESSES = (1 / 32, 1 / 2)
 # Beyond these values of `NoiseEstimate.colour`, noise reaches one pixel and two. Simulated white
 # noise gave 1.1 to 1.3, JPEG 3 to 8, and noise that was smoothed with σ = 1 about 40.
@@ -48,6 +50,7 @@ _COLOURS = (1.5, 10.0)
 
 def _patch_regions(group: ChannelGroup) -> list[tuple[Shape, Region]]:
     """Patches spread over the planes and over each of them. A short axis is not cut."""
+    # A patch is at least thrice the PSF, so that its margin is the lesser part.
     side = _PATCH ** (1 / len(group.space))
     sides = [round(max(side, 3 * taps)) for taps in group.psf_support]
     shape = [n if n <= 2 * side else side for n, side in zip(group.space, sides, strict=True)]
@@ -89,7 +92,8 @@ class Measurements:
         _, known, self._clipped = map(np.array, zip(*observed, strict=True))
         self._values = values = np.array(list(map(fill_missing, values, known)))
         self._valid = known & ~self._clipped
-        resolution = 3 * float(np.finfo(group.precision).eps * np.abs(values).max())
+        # The last bit of the precision is noise too.
+        resolution = 2 * float(np.finfo(group.precision).eps * np.abs(values).max())
         # Rounding to a step is noise too, with this standard deviation.
         rounding = self._step / math.sqrt(12)
         self._least = max(rounding, _LEAST_NOISE * (float(np.ptp(values)) or 1.0), resolution)
@@ -167,16 +171,20 @@ class Measurements:
         data_weights = None if group.gamma == "none" else gamma_weights(group, estimate)
         if fidelity == "poisson":
             gain, offset = self.camera
+            # A tenth more than the lowest value needs, which keeps it from the boundary.
             loss = Loss("poisson", max(_BACKGROUND * gain, 1.1 * (offset - low), _LEAST_NOISE))
             light = np.maximum(estimate.levels - offset, 0) + loss.epsilon
-            edge_light = np.average(light, weights=estimate.contrasts + 1e-30)
-            bright = _BRIGHT * edge_light + 5 * math.sqrt(gain * edge_light)
+            edge_light = np.average(
+                light, weights=estimate.contrasts if estimate.contrasts.any() else None
+            )
+            bright = _BRIGHT * edge_light + _SIGMAS * math.sqrt(gain * edge_light)
             data_weights = partial(peak_weights, offset=offset, bright=float(bright))
             lowest = None if lowest is None else max(offset, 0.0)
             noise, inverse_curvature = math.sqrt(gain * light.mean()), float(light.mean())
         else:
             loss = Loss(fidelity, _HUBER * estimate.noise * (fidelity == "l1"))
             noise, inverse_curvature = estimate.noise, loss.epsilon or 1.0
+        # Detail far below the noise cannot be measured.
         detail = max(float(estimate.contrasts.mean()), estimate.noise / 4)
         flattening = self._psf_norm * noise / inverse_curvature
         # Rounding errors follow the scene, so fitting them does predict. The best weights of
@@ -190,8 +198,8 @@ class Measurements:
             flattening * float(np.clip(noise / detail, *_GUESSES)),
             flattening * least_share,
             # In a volume the Hessian has six parts and doubles the work.
-            _SECOND_ORDER * (len(group.space) < 3),
-            _ELASTIC / max(high - low, 1e-3),
+            _SECOND_ORDER * (len(group.space) <= 2),
+            _ELASTIC / max(high - low, FAINT_SCENE),
             offset,
             lowest,
             detail * math.sqrt(group.channels),
@@ -217,7 +225,7 @@ class Measurements:
         # Noise that neighbours share is stronger at a point's scale than at the finest.
         noise = max(min(self.sources.noise, (1 + self.rim) * most), least)
         variances = np.maximum(loss.variance(self._values.mean(axis=1) - model.offset), variance)
-        are_most, *widths = self.sources.measured(noise**2 * variances / variance)
+        are_most, width, least_width = self.sources.measured(noise**2 * variances / variance)
         if not (assumed or are_most):
             return None
         weight = 2 * self._psf_norm * noise / variance
@@ -231,5 +239,5 @@ class Measurements:
             mean_gradient=noise / 2,
             lowest=-math.inf if is_floored else model.lowest,
             data_weights=None if photons else model.data_weights,
-            points=PointSourceModel(*widths, noise, variance, self.sources.side),
+            points=PointSourceModel(width, least_width, noise, variance, self.sources.side),
         )
