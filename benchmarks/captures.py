@@ -71,7 +71,6 @@ def photon_gain(truth, kernel, peak):
 
 
 def photons(data):
-    # None of these is among the scenes that `deblur` was developed on.
     truths = {name: scenes.scene(name) for name in ("camera", "retina", "brick")}
     truths |= {"faint smooth clouds": scenes.clouds(7, 12), "stars": scenes.stars(7)}
     if data:

@@ -169,10 +169,9 @@ def quality(folder):
         label = f"A thin widefield stack, {gain:+.1f} dB over its input: below the best weight"
         show(label, f"{loss:.2f} dB", "at most 1.5")
     for seed, name in enumerate(("astronaut", "chelsea", "rocket"), 201):
+        losses = ", ".join(f"{shaken_colours(name, seed + n):.2f}" for n in (0, 100, 200))
         show(
-            f"{name} in colour, shaken: below the best weight",
-            f"{shaken_colours(name, seed):.2f} dB",
-            "at most 0.5",
+            f"{name} in colour, three shakes: below the best weight", f"{losses} dB", "at most 0.5"
         )
     for seed, name in enumerate(("camera", "chelsea"), 201):
         kept, noise = flat_fielded_stars(seed)
@@ -187,9 +186,10 @@ def quality(folder):
             show(f"{name}, one bad {defect}: lost far from it", f"{loss:.2f} dB, {fidelity}")
         show(f"{name}, dim, with clipped lamps", f"{lamps(name, seed):.2f} dB")
     show("dB over Richardson–Lucy, at peaks of", "     10    100   1000", "at least -1.5")
-    for name, truth in scenes.small_objects(201).items():
-        gains = [photon_gain(truth, psf.gaussian(13, 2), peak) for peak in (10, 100, 1000)]
-        show(name, "".join(f"{gain:+7.2f}" for gain in gains))
+    for seed in (201, 301, 401):
+        for name, truth in scenes.small_objects(seed).items():
+            gains = [photon_gain(truth, psf.gaussian(13, 2), peak) for peak in (10, 100, 1000)]
+            show(f"{name}, seed {seed}", "".join(f"{gain:+7.2f}" for gain in gains))
     if folder:
         lost, count = vanished_stars(folder / "astronomy")
         show("2MASS: stars of both bands that vanish", f"{lost} of {count}", "at most a tenth")

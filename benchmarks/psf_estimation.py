@@ -1,4 +1,4 @@
-"""`--psf auto` against the true kernel, on photographs that set none of its thresholds."""
+"""`--psf auto` against the true kernel, on simulated blurs of photographs."""
 
 import numpy as np
 from scipy import signal

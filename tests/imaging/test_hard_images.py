@@ -8,7 +8,7 @@ from benchmarks import hard_images, scenes
 from benchmarks.captures import photon_gain
 from benchmarks.common import grey_square, observe
 from vsmooth import InputError, InputWarning, deblur
-from vsmooth.imaging import psf, restoration
+from vsmooth.imaging import psf, region_solver, restoration
 
 pytestmark = pytest.mark.filterwarnings("ignore::vsmooth.InputWarning")
 BELL = hard_images.BELL
@@ -52,14 +52,31 @@ def test_a_local_defect_has_a_local_effect(defect):
 
 
 def test_clipped_lamps_are_gathered():
-    # Without their rims and their floor it is 24.8 dB.
-    assert hard_images.lamps("coins", 2) > 26.8
+    # Total variation alone has 24.8 dB.
+    assert hard_images.lamps("coins", 2) > 33
 
 
+@pytest.mark.parametrize("scene", ["page", "sky"])
+def test_a_clipped_page_or_sky_is_no_lamp(scene, monkeypatch):
+    pictures = {"page": 1.15 * (grey_square("text") > 0.35), "sky": 1.6 * grey_square("camera")}
+    b = hard_images.eight_bits(observe(pictures[scene][32:160, 64:192], BELL, 4e-3))
+    x = deblur(b, BELL, 1e-4).image
+    monkeypatch.setattr(region_solver, "lamp_layer", lambda *arguments: None)
+    np.testing.assert_array_equal(x, deblur(b, BELL, 1e-4).image)
+
+
+def test_dense_impulses_make_no_plateaus(rng):
+    b = observe(grey_square("camera")[32:160, 64:192], BELL, 5e-3)
+    b = np.where(rng.random(b.shape) < 0.1, rng.random(b.shape), b)
+    record = deblur(b, BELL, 0.01, iterations=1).record
+    assert (record["fidelity"], record["plateau_share"]) == ("l1", 0)
+
+
+@pytest.mark.parametrize("peak", [10, 1000])
 @pytest.mark.parametrize("name", ["stars on a black sky", "spots of three sizes", "threads"])
-def test_small_objects_beside_richardson_lucy_stopped_against_the_truth(name):
+def test_small_objects_beside_richardson_lucy_stopped_against_the_truth(name, peak):
     truth = scenes.small_objects(1)[name][:144, :144]
-    assert photon_gain(truth, psf.gaussian(13, 2), 10) > -1.5
+    assert photon_gain(truth, psf.gaussian(13, 2), peak) > -1.5
 
 
 def test_a_volume_with_a_kernel_as_large_stops_once_settled(monkeypatch):

@@ -34,7 +34,7 @@ class Loss(NamedTuple):
     def variance(self, light: Any) -> Scalar:
         """One over its curvature at a perfect fit, which is as the noise's variance."""
         if self.fidelity == "poisson":
-            return np.maximum(light, 0) + self.epsilon
+            return np.asarray(np.maximum(light, 0) + self.epsilon)
         return self.epsilon if self.fidelity == "l1" else 1.0
 
     def derivatives(self, observation: Observation, predicted: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,16 @@ from vsmooth.imaging.channel_group import ChannelGroup, Region
 from vsmooth.imaging.frame import OpenFrame, fill_missing, periodic_extension, shared_grid
 from vsmooth.imaging.functions import Loss, Observation
 from vsmooth.imaging.model import TotalVariation
-from vsmooth.imaging.point_sources.background import Background, PointSourceModel, lamp_layer
+from vsmooth.imaging.point_sources.background import Background, PointSourceModel
+from vsmooth.imaging.point_sources.lamps import lamp_layer
 from vsmooth.imaging.point_sources.two_layer_step import TwoLayerStep
 from vsmooth.imaging.solver.fourier_step import FourierStep
 from vsmooth.imaging.solver.primal_dual_loop import Iteration, StoppingRule, Termination, minimise
 from vsmooth.operators.periodic import PeriodicBlur
 from vsmooth.solvers.problem import Term
+
+# Lamps are held fixed after this share of the iterations: generated ones gained little after 100.
+_LAMP_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +87,13 @@ class RegionSolver:
             maps = model.points.background(fill_missing(values, weights > 0), model.loss)
             weights = weights * maps.data_weights
             maps = Background(*(blur.undrifted(periodic_extension(each, grid)) for each in maps))
-            lowest = None if lowest is None else np.maximum(maps.floor, lowest)
             layer = model.points, maps
-        observed, gradient = Observation(values, weights, clipped), model.mean_gradient
-        self._problem = OpenFrame(observed, blur, model.loss, model.regularizer, lowest, gradient)
+        posed = partial(OpenFrame, Observation(values, weights, clipped), blur, model.loss)
+        self._problem = posed(model.regularizer, lowest, model.mean_gradient)
         self._layer = layer or lamp_layer(self._problem, group.psf_support, model.noise)
+        if self._layer and lowest is not None:
+            lowest = np.maximum(self._layer[1].floor, lowest)
+            self._problem = posed(model.regularizer, lowest, model.mean_gradient)
 
     def _step(self, problem: OpenFrame) -> FourierStep:
         if self._layer:
@@ -98,7 +105,10 @@ class RegionSolver:
     ) -> tuple[Array, Array, Termination]:
         """The light in the region, that light blurred again, and how the solve ended."""
         with np.errstate(all="ignore"):
-            x, termination = minimise(self._problem, self._step(self._problem), rule, tick)
+            step = self._step(self._problem)
+            if not self._model.points:
+                step.layer_iterations = _LAMP_SHARE * rule.iterations
+            x, termination = minimise(self._problem, step, rule, tick)
         self._problem.blur.apply(x, blurred := np.empty_like(x))
         return self.light(x), self.light(blurred), termination
 

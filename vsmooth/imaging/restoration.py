@@ -272,10 +272,11 @@ def _map_in_threads(
     try:
         futures = deque(pool.submit(work, index, partial(tick, index)) for index in range(count))
         for index in range(count):
-            # How many iterations it takes is not known ahead, but 40 is usual.
-            while not wait([futures[0]], 0.1).done:
+            while iterations[index] < math.inf:
+                if wait([futures[0]], 0.1).done:
+                    iterations[index] = math.inf
+                # How many iterations it takes is not known ahead, but 40 is usual.
                 progress(float(np.tanh(iterations / 40).mean()))
-            iterations[index] = math.inf
             yield futures.popleft().result()
     finally:
         stopped.set()

@@ -10,6 +10,7 @@ from benchmarks.captures import photon_gain
 from benchmarks.common import grey_square, observe, psnr
 from vsmooth import InputWarning, deblur
 from vsmooth.imaging import psf, tiles
+from vsmooth.imaging.psf.preprocessing import binned
 
 pytestmark = pytest.mark.filterwarnings("ignore::vsmooth.InputWarning")
 BLUR = psf.gaussian(11, 1.5)
@@ -95,6 +96,38 @@ def test_a_saturated_star_does_not_hide_the_faint_ones(flux, rng):
     result = deblur(b, BLUR, iterations=100)
     assert 65535 * result.record["noise"] == pytest.approx(10, rel=0.3)
     assert apertures(result.image - 100, places).mean() == pytest.approx(20 * FAINT, rel=0.1)
+
+
+@pytest.mark.parametrize("flaw", ["masked column", "hot pixels"])
+def test_flawed_pixels_do_not_cost_the_stars_their_layer(flaw, rng):
+    counts, places = field([300 * FAINT])
+    mask = np.ones(counts.shape, bool)
+    if flaw == "hot pixels":
+        counts += 3000 * (rng.random(counts.shape) < 0.002)
+    else:
+        mask[:, 48] = False
+    result = deblur(counts, BLUR, mask=mask, iterations=60)
+    assert (result.record["fidelity"] == "l1") == (flaw == "hot pixels")
+    assert np.median(result.image[tuple(places.T)]) > 0.8 * 300 * FAINT
+
+
+def test_a_layer_that_is_asked_for_leaves_a_photograph_whole():
+    b = observe(truth := grey_square("camera")[100:196, 20:116], BLUR, 5e-3)
+    assert psnr(deblur(b, BLUR, points=True, iterations=100).image, truth) > psnr(b, truth)
+
+
+def test_bright_stars_that_fit_badly_do_not_cost_the_faint_ones(third_party):
+    from astropy.io import fits
+
+    b, kernel = (
+        fits.getdata(third_party(f"astronomy/spitzer{name}.fits")).astype(float)
+        for name in ("", "-psf-oversampled")
+    )
+    b = np.nan_to_num(b[160:320, :200], nan=b[0, 0])
+    x = deblur(b, binned(kernel, 4), iterations=40).image
+    before, after = (each - ndimage.median_filter(each, 9) for each in (b, x))
+    faint = (b == ndimage.maximum_filter(b, 3)) & (before > 4) & (before < 8)
+    assert np.mean(ndimage.maximum_filter(after, 3)[faint] > before[faint] / 2) > 0.9
 
 
 def test_trailed_stars_are_gathered_into_points():

@@ -44,3 +44,19 @@ def test_the_gap_holds_with_a_layer_of_points(fidelity, channels, floored, rng):
         assert (end.lower_bound or 0) - 1e-7 <= minimum <= end.objective + 1e-7
     assert end.stop == "tolerance"
     assert step.layer.v.max() > 0.1
+
+
+@pytest.mark.parametrize("fidelity", ["l2", "l1", "poisson"])
+def test_with_a_fixed_layer_the_gap_holds_for_the_rest(fidelity, rng):
+    problem = small_problem(fidelity, 0.0, np.float32, rng)
+    model = PointSourceModel(1, 0, 0.03, problem.inverse_curvature, 3)
+    step = TwoLayerStep(problem, model, model.background(problem.start, problem.loss), (1, 1))
+    step.layer_iterations = 5
+    found, end = minimise(problem, step, StoppingRule(1e-3, 2000), lambda k: None)
+    assert (end.stop, step.layer.is_fixed, step.layer.v.max() > 0.01) == ("tolerance", True, True)
+    u, A, objective = transcribed(problem, fidelity, light := step.layer.v.ravel())
+    _, data_weights, clipped = problem.observation
+    free = ((data_weights == 0) | clipped).ravel()
+    proximal = cp.sum_squares(A[free] @ (u + light - found.ravel()))
+    minimum = reference.minimum(objective + proximal / (2 * problem.inverse_curvature), [u >= 0])
+    assert end.lower_bound - 1e-7 <= minimum <= end.objective + 1e-7

@@ -43,7 +43,7 @@ class Trial(NamedTuple):
     model: RestorationModel
     # For each block, a power of the root mean square error in the stored values.
     errors: Array
-    power: int
+    power: float
 
     @property
     def score(self) -> float:
@@ -137,7 +137,7 @@ class HeldOut:
         distinct, self._blocks = np.unique(np.concatenate(labels), return_inverse=True)
         self._values, self.count = np.concatenate(observed), len(distinct)
         # Whether the solves were quick enough to tell any two weights apart.
-        self.is_telling, self._power, self._limit = False, 0, 0.0
+        self.is_telling, self._power, self._limit = False, 0.0, 0.0
 
     def start(self, model: RestorationModel, warm: Fit | None = None) -> Fit:
         """Solve for a model, from the solves of a similar one, until its predictions settle."""
@@ -187,10 +187,13 @@ class HeldOut:
         squares = np.square(np.subtract(*stored) / curves.encode(np.array(unit), gamma))
         errors = np.sqrt(np.bincount(self._blocks, squares) / np.bincount(self._blocks))
         if not self._power:
-            # The first model sets the score for all. Squares suit only white noise of one size.
-            self._power = 1 if model.loss.fidelity != "l2" or model.points or self._rim else 2
+            # The first model sets the score for all. Squares suit only white noise of one size,
+            # and among points a few bright ones would outweigh even the plain mean.
+            is_white = model.loss.fidelity == "l2" and not self._rim
+            self._power = 1 / 2 if model.points else 2 if is_white else 1
             self._limit = _LIMIT * float(np.median(errors) or errors.mean())
-        errors *= np.minimum(errors, self._limit) ** (self._power - 1)
+        is_squared = self._power == 2
+        errors = errors * np.minimum(errors, self._limit) if is_squared else errors**self._power
         return Trial(model, np.nan_to_num(errors, nan=float(np.finfo("f4").max)), self._power)
 
     def curve(self, leader: Fit, stride: int = 1) -> tuple[Curve, Fit]:

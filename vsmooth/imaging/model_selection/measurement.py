@@ -46,6 +46,8 @@ _GUESSES = (1 / 32, 1 / 2)
 # Beyond these values of `NoiseEstimate.colour`, noise reaches one pixel and two. Simulated white
 # noise gave 1.1 to 1.3, JPEG 3 to 8, and noise that was smoothed with σ = 1 about 40.
 _COLOURS = (1.5, 10.0)
+# Points of less than this σ, in pixels, are narrower than the lines of generated scenes.
+_NARROW = 0.75
 
 
 def _patch_regions(group: ChannelGroup) -> list[tuple[Shape, Region]]:
@@ -114,7 +116,12 @@ class Measurements:
             psf, test, (low, high) = group.psf(c), self._impulses[c], group.light_of(c)
             found[1, c] = known[c] & bad_lines(light, psf, test.line_margin)
             found[0, c] = known[c] & ~found[1, c] & test.find(light)
-            if group.ranges[c].saturation == math.inf and group.saturation is None:
+            # Among dense impulses, every smooth part has a steep rim.
+            if (
+                group.ranges[c].saturation == math.inf
+                and group.saturation is None
+                and not test.dense
+            ):
                 found[2, c] = plateaus(light * ~found[:2, c].any(axis=0), psf, low, high)
         observation = Observation(values, known & ~found[0] & ~found[1], clipped | found[2])
         return observation, found.reshape(3, -1).mean(axis=1)
@@ -229,6 +236,8 @@ class Measurements:
         if not (assumed or are_most):
             return None
         weight = 2 * self._psf_norm * noise / variance
+        # Lines suit a wide S, if they are bright: edges give as much dark as bright.
+        has_lines = width < _NARROW or not self.sources.is_bright
         is_floored = model.lowest is None and not self._settings.allow_negative
         return replace(
             model,
@@ -239,5 +248,7 @@ class Measurements:
             mean_gradient=noise / 2,
             lowest=-math.inf if is_floored else model.lowest,
             data_weights=None if photons else model.data_weights,
-            points=PointSourceModel(width, least_width, noise, variance, self.sources.side),
+            points=PointSourceModel(
+                width, least_width, noise, variance, self.sources.side, has_lines
+            ),
         )

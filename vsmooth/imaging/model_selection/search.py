@@ -37,7 +37,7 @@ def select_model(group: ChannelGroup, settings: Restoration, tick: Callable[[], 
 
     def stated(fidelity: str, points: bool | None) -> RestorationModel:
         model = measured.model(fidelity)
-        if points or (points is None and len(group.space) == 2 and fidelity != "l1"):
+        if points or (points is None and len(group.space) == 2):
             model = measured.layered(model, bool(points)) or model
         given = settings.second_order
         return model if given is None else replace(model, second_order=given)
@@ -86,7 +86,7 @@ def select_model(group: ChannelGroup, settings: Restoration, tick: Callable[[], 
             challenge(best, 1, 1)
     # Among photon counts, bright threads and spots may be better held by the layer too.
     is_open = settings.points is None and not model.points and len(group.space) == 2
-    if is_open and leader.trial.model.loss.fidelity == "poisson" and measured.sources.skewness > 2:
+    if is_open and leader.trial.model.loss.fidelity == "poisson" and measured.sources.is_bright:
         challenge(stated("poisson", True), _CLEARLY, math.inf)
     model = tried[0].chosen.model
     # A weight is as ‖psf‖₂ times the noise, and that norm is then 1.

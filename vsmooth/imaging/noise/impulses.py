@@ -53,7 +53,7 @@ class ImpulseDetector(NamedTuple):
         margin = _SIGMAS * noise + _LEAST_HEIGHT * float(np.ptp(first))
         test = cls(*_required_halos(psf), quantum, noise, margin)
         share = np.mean([test.find(p) & ~bad_lines(p, psf, test.line_margin) for p in patches])
-        return test._replace(dense=bool(share > _DENSE or _has_salt_beside_pepper(first)))
+        return test._replace(dense=bool(share > _DENSE or _has_salt_beside_pepper(first, margin)))
 
     @property
     def line_margin(self) -> float:
@@ -153,9 +153,9 @@ def _salt_and_pepper(values: Array) -> Any:
     return found
 
 
-def _has_salt_beside_pepper(values: Array) -> bool:
+def _has_salt_beside_pepper(values: Array, margin: float) -> bool:
     """Whether two piles meet nearly as often as by chance, which clipped black and white do not."""
-    if len(piles := _piles(values)) < 2:
+    if len(piles := _piles(values)) < 2 or np.ptp(values[piles[0] | piles[1]]) <= margin:
         return False
     salt, pepper = piles
     chance = salt.mean() * pepper.mean()

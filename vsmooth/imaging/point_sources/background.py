@@ -11,18 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vsmooth.compute.arrays import Array, Shape
-from vsmooth.imaging.frame import NEIGHBOURS, OpenFrame, fill_missing
+from vsmooth.compute.arrays import Array
+from vsmooth.imaging.frame import NEIGHBOURS
 from vsmooth.imaging.functions import Loss
 
-# What a line's opening keeps is kept from the pilot twice over, up to this many standard deviations:
+# Twice what a line's opening keeps is taken off the pilot, up to this many standard deviations:
 # with half as many, faint generated threads among stars broke into beads. But it keeps about this
 # share of a star's top-hat too.
 _FAINT, _WINGS = 10, 0.15
-# Points of less than this σ, in pixels, are narrower than the lines of generated scenes.
-_NARROW = 0.75
-# The light of generated lamps gained little after this many iterations.
-_LAMP_ITERATIONS = 100
 
 
 class Background(NamedTuple):
@@ -50,8 +46,8 @@ class PointSourceModel(NamedTuple):
     variance: float
     # The side of a square that holds a blurred point, in pixels.
     side: int = 1
-    # The layer is held fixed after this many iterations.
-    iterations: float = math.inf
+    # Whether lines belong to the background, and not to the layer.
+    has_lines: bool = False
 
     def background(self, values: Array, loss: Loss) -> Background:
         """For an image of shape (channels, *space)."""
@@ -65,8 +61,7 @@ class PointSourceModel(NamedTuple):
         # The darkest of many means lies about one of their standard deviations too low.
         light += self.noise / NEIGHBOURS
         extended = contrast = np.zeros_like(light)
-        # A wider S, which smooths them, takes lines as well as the regularizer does.
-        if self.width < _NARROW:
+        if self.has_lines:
             opening = _line_opening(smooth, half / 2)
             # It keeps the wings of each point, but those are lower than what it removes there.
             wings = maximum_filter(smooth - opening, half, axes=axes)
@@ -79,30 +74,6 @@ class PointSourceModel(NamedTuple):
         noise = self.noise * np.sqrt(variance / self.variance)
         weights = np.sqrt(noise * (noise + maximum_filter(contrast, half, axes=axes))) / self.noise
         return Background(floor, light, extended, noise, weights)
-
-
-def lamp_layer(
-    problem: OpenFrame, psf_support: Shape, noise: float
-) -> tuple[PointSourceModel, Background] | None:
-    """A layer that is open only where over half of a point's image is clipped, if anywhere.
-
-    A lamp is far brighter than the image's range, so the regularizer would spread it and ring.
-    """
-    from scipy.ndimage import maximum_filter, minimum_filter
-
-    clipped, size = problem.observation.clipped, np.array([1, *psf_support])
-    if len(psf_support) != 2 or not clipped.any():
-        return None
-    problem.blur.adjoint(clipped.astype(problem.dtype), shares := problem.array())
-    # A clipped sky is wider than the blur, and no lamp.
-    lamps = (shares > 1 / 2) & ~maximum_filter(minimum_filter(clipped, size), 2 * size)
-    if not lamps.any():
-        return None
-    light = fill_missing(problem.start, ~maximum_filter(lamps, size))
-    extended, noises = np.where(lamps, 0, np.inf), noise * np.maximum(lamps, np.finfo("f4").eps)
-    maps = (problem.array(each) for each in (0, light, extended, noises, 1))
-    model = PointSourceModel(1, 0, noise, problem.inverse_curvature, iterations=_LAMP_ITERATIONS)
-    return model, Background(*maps)
 
 
 def _line_opening(smooth: Array, radius: float) -> Array:

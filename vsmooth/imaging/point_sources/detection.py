@@ -49,7 +49,10 @@ class PointSources:
         holes = self._largest(clipped | ndimage.binary_erosion(~valid, axes=(-2, -1)))
         self._excluded = self._largest(holes, mode="constant", cval=1)
         self._peaks = self._filtered(patches, self._gains)
-        self.skewness = _skewness(np.where(self._excluded, 0, self._peaks))
+        skewness = _skewness(np.where(self._excluded, 0, self._peaks))
+        # That of edges is 1, and of lines about 5. Skewed detail is nearer to a point's than to 1.
+        self.is_bright = skewness > 2
+        self.is_skewed = skewness**2 > _skewness(self._taps(self._gains * self._response))
 
     def _largest(self, values: Any, **options: Any) -> Any:
         from scipy import ndimage
@@ -73,11 +76,6 @@ class PointSources:
         peaks = self._peaks[self._valid] if self._valid.any() else self._peaks.ravel()
         spread = np.median(np.abs(peaks)) / 0.6745 * math.sqrt(self._group.channels)
         return float(spread / np.linalg.norm(self._taps(self._gains)))
-
-    @property
-    def is_skewed(self) -> bool:
-        """Whether the detail is more like a point than like an edge, whose skewness is 1."""
-        return self.skewness**2 > _skewness(self._taps(self._gains * self._response))
 
     def measured(self, variances: Scalar) -> tuple[bool, float, float]:
         """Whether they are most of the fine detail; their σ before the blur, and the narrowest's.
@@ -103,16 +101,16 @@ class PointSources:
         known = [self._taps(a * finer).flat[0] / self._taps(a * self._gains).flat[0] for a in spots]
         heights = self._peaks[tops]
         found = np.interp(self._filtered(self._patches, finer)[tops] / heights, known, sizes)
-        # Wider peaks belong to the background, unless they are all that there is.
-        are_narrow = np.average(found < widest, weights=heights) > _SHARES[0]
-        weights = heights * (found < widest if are_narrow else 1)
+        # Peaks beyond the scale belong to the background, unless they are nearly all that there is.
+        are_spots = np.average(found < sizes[0], weights=heights) > _SHARES[0]
+        weights = heights * (found < sizes[0] if are_spots else 1)
         least, median = np.quantile(found, _SHARES, weights=weights, method="inverted_cdf")
         significance = np.average(heights / errors[tops], weights=heights)
         doubt = self._blur * (_UNCERTAINTY / significance) ** 2
         width = math.sqrt(min(max(median - _SUBPIXEL, 0) + doubt, widest))
         # A line's height falls more slowly, so it passes for a spot of about twice its σ.
         least_width = math.sqrt(max(least - _SUBPIXEL + doubt, 0)) / (1 if self.is_skewed else 2)
-        are_most = self.is_skewed and are_narrow and dark.sum() < _RING * bright.sum()
+        are_most = self.is_skewed and median < widest and dark.sum() < _RING * bright.sum()
         return bool(are_most), width, min(least_width, width)
 
 

@@ -77,7 +77,7 @@ class TwoLayerStep(FourierStep):
         self._root, self._change, self._age, self._count = np.sqrt(v), np.zeros_like(v), 0, 0
         self._background, self._last = self.blurred.copy(), self.blurred.copy()
         self._reweight(v)
-        self._image, self._iterations = _filtered(v, self._imaging), model.iterations
+        self._image = _filtered(v, self._imaging)
         self.blurred += self._image
 
     def _reweight(self, v: Array) -> None:
@@ -88,7 +88,7 @@ class TwoLayerStep(FourierStep):
 
     def _descend(self, y: Array, move: Array, relaxation: float, wanted: bool) -> None:
         super()._descend(y, move, relaxation, wanted)
-        if self._count < self._iterations:
+        if self._count < self.layer_iterations:
             # A relaxed iterate alternates about its course, which the mean of two takes out.
             self._background += _FOLLOWING * ((self.blurred + self._last) / 2 - self._background)
             self._last[...], self._count = self.blurred, self._count + 1

@@ -4,6 +4,7 @@ The Fourier basis diagonalises M, so the step is exactly preconditioned. Importi
 lets `auto` itself solve an `OpenFrame`.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -92,6 +93,8 @@ class FourierStep(Step):
     _problem: OpenFrame
     # What belongs to the scene beside the last candidate.
     layer: PointLayer | None = None
+    # After this many iterations it is held fixed.
+    layer_iterations = math.inf
 
     def __init__(self, problem: OpenFrame, y: Array) -> None:
         super().__init__(problem, geometry := FourierGeometry(problem))
