@@ -84,10 +84,12 @@ def select_model(group: ChannelGroup, settings: Restoration, tick: Callable[[], 
         best, chosen = (replace(trial.model, second_order=_SMOOTH) for trial in trials)
         if not challenge(chosen.scaled(2), 0):
             challenge(best, 1, 1)
-    # Among photon counts, bright threads and spots may be better held by the layer too.
+    # Among photon counts, the layer restores thin bright lines better where it predicts as well.
     is_open = settings.points is None and not model.points and len(group.space) == 2
     if is_open and leader.trial.model.loss.fidelity == "poisson" and measured.sources.is_bright:
-        challenge(stated("poisson", True), _CLEARLY, math.inf)
+        rival = stated("poisson", True)
+        if rival.points and rival.points.width < measured.sources.widest:
+            challenge(rival, 0, math.inf)
     model = tried[0].chosen.model
     # A weight is as ‖psf‖₂ times the noise, and that norm is then 1.
     sharp = replace(model, psfs=[np.ones([1] * len(group.space))])

@@ -41,6 +41,8 @@ class PointSources:
         whole, curved = (float(self._taps(power * a).flat[0]) for a in (1, self._laplacian))
         # For a Gaussian blur this is σ².
         self._blur = len(self._space) / 2 * whole / curved
+        # A spot of a larger σ than the blur, and than two pixels, has a shape and is no point.
+        self.widest = max(math.sqrt(self._blur), 2)
         self._gains = self._laplacian * self._response.conj() / (power + _PASSED)
         self._gains *= self._gaussian(self._blur)
         # The side of a square that holds a blurred point and its ring, to five σ.
@@ -92,7 +94,7 @@ class PointSources:
             for a in (self._peaks, -self._peaks)
         )
         highest = ndimage.maximum_filter(self._peaks, NEIGHBOURS, axes=range(1, bright.ndim))
-        tops, widest = bright & self._valid & (self._peaks == highest), max(self._blur, 2**2)
+        tops, widest = bright & self._valid & (self._peaks == highest), self.widest**2
         if not tops.any():
             return False, math.sqrt(self._blur) * _UNCERTAINTY / _THRESHOLD, 0.0
         # A spot's height at a finer scale, over that at this one, falls with its variance.
@@ -107,7 +109,7 @@ class PointSources:
         least, median = np.quantile(found, _SHARES, weights=weights, method="inverted_cdf")
         significance = np.average(heights / errors[tops], weights=heights)
         doubt = self._blur * (_UNCERTAINTY / significance) ** 2
-        width = math.sqrt(min(max(median - _SUBPIXEL, 0) + doubt, widest))
+        width = min(math.sqrt(max(median - _SUBPIXEL, 0) + doubt), self.widest)
         # A line's height falls more slowly, so it passes for a spot of about twice its σ.
         least_width = math.sqrt(max(least - _SUBPIXEL + doubt, 0)) / (1 if self.is_skewed else 2)
         are_most = self.is_skewed and median < widest and dark.sum() < _RING * bright.sum()
