@@ -186,10 +186,14 @@ def quality(folder):
             show(f"{name}, one bad {defect}: lost far from it", f"{loss:.2f} dB, {fidelity}")
         show(f"{name}, dim, with clipped lamps", f"{lamps(name, seed):.2f} dB")
     show("dB over Richardson–Lucy, at peaks of", "     10    100   1000", "at least -1.5")
-    for seed in (201, 301, 401):
+    every = []
+    for seed in (201, 301, 401, 501, 601):
         for name, truth in scenes.small_objects(seed).items():
             gains = [photon_gain(truth, psf.gaussian(13, 2), peak) for peak in (10, 100, 1000)]
             show(f"{name}, seed {seed}", "".join(f"{gain:+7.2f}" for gain in gains))
+            every += gains
+    missed = f"{np.count_nonzero(np.less(every, -1.5))} of {len(every)}"
+    show(f"Their mean is {np.mean(every):+.2f} dB; cases below -1.5", missed, "none")
     if folder:
         lost, count = vanished_stars(folder / "astronomy")
         show("2MASS: stars of both bands that vanish", f"{lost} of {count}", "at most a tenth")

@@ -8,7 +8,7 @@ from benchmarks import hard_images, scenes
 from benchmarks.captures import photon_gain
 from benchmarks.common import grey_square, observe
 from vsmooth import InputError, InputWarning, deblur
-from vsmooth.imaging import psf, region_solver, restoration
+from vsmooth.imaging import psf, restoration
 
 pytestmark = pytest.mark.filterwarnings("ignore::vsmooth.InputWarning")
 BELL = hard_images.BELL
@@ -56,13 +56,20 @@ def test_clipped_lamps_are_gathered():
     assert hard_images.lamps("coins", 2) > 33
 
 
+def test_the_command_says_that_it_found_lamps(cli):
+    _, b, kernel = hard_images.lamp_scene("coins", 2)
+    tifffile.imwrite("in.tif", b)
+    np.save("psf.npy", kernel)
+    line = "deblur", "in.tif", "--psf", "psf.npy", "-o", "out.tif", "--iterations", 5
+    assert "a layer for clipped lamps" in cli(*line, "--weight", 1e-3).stdout
+
+
 @pytest.mark.parametrize("scene", ["page", "sky"])
-def test_a_clipped_page_or_sky_is_no_lamp(scene, monkeypatch):
+def test_a_clipped_page_or_sky_is_no_lamp(scene):
     pictures = {"page": 1.15 * (grey_square("text") > 0.35), "sky": 1.6 * grey_square("camera")}
     b = hard_images.eight_bits(observe(pictures[scene][32:160, 64:192], BELL, 4e-3))
-    x = deblur(b, BELL, 1e-4).image
-    monkeypatch.setattr(region_solver, "lamp_layer", lambda *arguments: None)
-    np.testing.assert_array_equal(x, deblur(b, BELL, 1e-4).image)
+    record = deblur(b, BELL, 1e-4, iterations=1).record
+    assert (record["clipped_share"] > 0.1, record["lamps"]) == (True, False)
 
 
 def test_dense_impulses_make_no_plateaus(rng):

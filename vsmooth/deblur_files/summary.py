@@ -108,7 +108,8 @@ def _model(part: Record) -> str:
     width = part.get("points")
     size = f" with σ = {width:.1f} pixels" if (width or 0) >= 0.3 else ""
     points = "" if width is None else f", and a layer of points{size}"
-    return f"{part['fidelity']} fidelity{bound}, {orders}total variation{points}"
+    lamps = ", and a layer for clipped lamps" * part.get("lamps", False)
+    return f"{part['fidelity']} fidelity{bound}, {orders}total variation{points}{lamps}"
 
 
 def _ties(record: Record) -> str:

@@ -91,6 +91,7 @@ class RegionSolver:
         posed = partial(OpenFrame, Observation(values, weights, clipped), blur, model.loss)
         self._problem = posed(model.regularizer, lowest, model.mean_gradient)
         self._layer = layer or lamp_layer(self._problem, group.psf_support, model.noise)
+        self.has_lamps = bool(self._layer and not layer)
         if self._layer and lowest is not None:
             lowest = np.maximum(self._layer[1].floor, lowest)
             self._problem = posed(model.regularizer, lowest, model.mean_gradient)
@@ -106,7 +107,7 @@ class RegionSolver:
         """The light in the region, that light blurred again, and how the solve ended."""
         with np.errstate(all="ignore"):
             step = self._step(self._problem)
-            if not self._model.points:
+            if self.has_lamps:
                 step.layer_iterations = _LAMP_SHARE * rule.iterations
             x, termination = minimise(self._problem, step, rule, tick)
         self._problem.blur.apply(x, blurred := np.empty_like(x))

@@ -209,9 +209,10 @@ def _restore(
     def work(index: int, tick: Callable[[int], None]) -> tuple[Array, Termination, Array]:
         plane, tile = jobs[index]
         observed, defects = selection.measured.screened(*group.read(plane, tile.window))
-        light, blurred, end = RegionSolver(group, model, tile.window, observed).restore(rule, tick)
+        solver = RegionSolver(group, model, tile.window, observed)
+        light, blurred, end = solver.restore(rule, tick)
         moments = diagnosis.residual_moments(observed, blurred, model.noise)
-        return group.to_samples(light), end, np.append(defects / len(jobs), moments)
+        return group.to_samples(light), end, np.r_[defects / len(jobs), solver.has_lamps, moments]
 
     room = min(_PARALLEL_BYTES * (1 + is_volume), available_memory()) // need
     results = _map_in_threads(work, len(jobs), max(min(threads(), len(jobs), room), 1), progress)
@@ -220,7 +221,7 @@ def _restore(
         tile.add(values, out[plane])
         terminations.append(termination)
         totals.append(sums)
-    impulses, lines, plateaus, fitted, squares, limited, products = np.sum(totals, axis=0).tolist()
+    impulses, lines, plateaus, lamps, fitted, squares, limited, products = sum(totals).tolist()
     record = selection_record(group, selection) | {
         "residual": {
             "rms": math.sqrt(squares / (fitted or 1)) * group.unit,
@@ -229,6 +230,7 @@ def _restore(
         "impulse_share": impulses,
         "bad_line_share": lines,
         "plateau_share": plateaus,
+        "lamps": lamps > 0,
         "clipped_share": plateaus + sum(channel.clipped for channel in group.ranges) / out.size,
         "unobserved_share": 1 - sum(channel.count for channel in group.ranges) / out.size,
         "tiles": len(tiles),
@@ -308,6 +310,7 @@ def _merged_record(records: Sequence[dict[str, Any]]) -> dict[str, Any]:
     widths = [record["points"] for record in records if record["points"] is not None]
     return merged | {
         "points": float(np.mean(widths)) if widths else None,
+        "lamps": any(record["lamps"] for record in records),
         "nonnegative": all(record["nonnegative"] for record in records),
         "iterations": max(record["iterations"] for record in records),
         "stop": min((record["stop"] for record in records), key=_STOPS.index),
