@@ -221,7 +221,9 @@ def _restore(
         tile.add(values, out[plane])
         terminations.append(termination)
         totals.append(sums)
-    impulses, lines, plateaus, lamps, fitted, squares, limited, products = sum(totals).tolist()
+    impulses, lines, plateaus, lamps, fitted, squares, limited, products = np.sum(
+        totals, 0
+    ).tolist()
     record = selection_record(group, selection) | {
         "residual": {
             "rms": math.sqrt(squares / (fitted or 1)) * group.unit,

@@ -89,7 +89,7 @@ def select_model(group: ChannelGroup, settings: Restoration, tick: Callable[[], 
     if is_open and leader.trial.model.loss.fidelity == "poisson" and measured.sources.is_bright:
         rival = stated("poisson", True)
         if rival.points and rival.points.width < measured.sources.widest:
-            challenge(rival, 0, math.inf)
+            challenge(rival, -1, math.inf)
     model = tried[0].chosen.model
     # A weight is as ‖psf‖₂ times the noise, and that norm is then 1.
     sharp = replace(model, psfs=[np.ones([1] * len(group.space))])
