@@ -36,7 +36,7 @@ def gamma_weights(group: ChannelGroup, estimate: NoiseEstimate) -> Callable[[Arr
     def weights(values: Array) -> Array:
         light = ndimage.uniform_filter(values, NEIGHBOURS, axes=range(1, values.ndim)) * group.unit
         slope = curves.slope(light, group.gamma) / math.exp(typical)
-        # The exponent and the limit were set on simulated photographs with either kind of noise.
+        # A heuristic: the exponent and the limits are round figures.
         return np.asarray(np.clip(slope ** float(0.5 - 1.5 * power), 0.1, 10))
 
     return weights

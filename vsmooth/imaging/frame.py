@@ -26,8 +26,8 @@ NEIGHBOURS = 3
 _TRANSITION = 6
 # No shorter margin is shared: one of 16 planes spoilt the fit to a simulated widefield stack.
 _LONG_MARGIN = 32
-# Factors of the penalties 1/μ of the misfit, the regularizer and the constraint, which
-# took the fewest iterations on simulated pictures.
+# Factors of the penalties 1/μ of the misfit, the regularizer and the constraint, set by
+# experiment for an early answer.
 _DATA, _REGULAR, _FLOOR = 4.0, 0.6, 0.3
 
 

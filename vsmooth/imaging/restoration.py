@@ -32,7 +32,7 @@ from vsmooth.solvers.driver import relative_gap
 
 __all__ = ["Restoration", "Restored", "deblur"]
 
-# Measured bytes for each entry of a tile's grid: for a solve, for its proof, and for a layer.
+# Bytes of the arrays for each entry of a tile's grid: for a solve, for its proof, and for a layer.
 _BYTES, _LAYER_BYTES = 160, 100
 # Tiles in work take this many bytes, and twice that in 3-D, so that 24 megapixels fit into 2 GB.
 _PARALLEL_BYTES = 1_400_000_000
@@ -40,7 +40,7 @@ _PARALLEL_BYTES = 1_400_000_000
 # under a PSF of over the second and half the volume. They stop at these shares of change, which
 # lost under 0.3 dB on simulated stacks.
 _LARGE_VOLUME, _LARGE_PSF, _COARSE, _FINE = 16_000_000, 32**3, 0.05, 0.01
-# The default gap, within which pictures change by under 0.1 dB; and the least in single precision.
+# The documented default of the gap, and about the least that single precision can prove.
 _TOLERANCE, _SINGLE = 1e-2, 1e-4
 # Why a solve ends, from the worst to the best.
 _STOPS = ("iterations", "settled", "tolerance")
@@ -221,9 +221,8 @@ def _restore(
         tile.add(values, out[plane])
         terminations.append(termination)
         totals.append(sums)
-    impulses, lines, plateaus, lamps, fitted, squares, limited, products = np.sum(
-        totals, 0
-    ).tolist()
+    total = np.sum(totals, axis=0).tolist()
+    impulses, lines, plateaus, lamps, fitted, squares, limited, products = total
     record = selection_record(group, selection) | {
         "residual": {
             "rms": math.sqrt(squares / (fitted or 1)) * group.unit,

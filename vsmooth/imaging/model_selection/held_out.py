@@ -160,7 +160,8 @@ class HeldOut:
         """The leader, and a model that started from it; or None if the two cannot be told apart.
 
         Before the other may win, the leader gets as many further iterations. If those alone
-        change its score by more than lies between the two, the solves are too slow to tell.
+        change its score by more than lies between the two, and no race was decided yet, the solves
+        are too slow to tell.
         """
         other, before = self.start(model, leader), leader.trial.score
         if other.trial.score >= before:

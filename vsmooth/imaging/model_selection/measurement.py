@@ -27,7 +27,7 @@ from vsmooth.imaging.region_solver import RestorationModel
 # a small part of a megapixel's.
 _PATCH, _PATCHES = 160**2, 16
 # The next five define the problem of docs/topics/image-model.md, and so what a weight means. They
-# are round figures that were checked on simulated pictures.
+# are round figures, on which the benchmarks of images rest.
 # The Hessian's weight relative to the gradient's, unless the evidence is for another.
 _SECOND_ORDER = 0.5
 # A gradient as large as the image's range counts this much more, by its square.

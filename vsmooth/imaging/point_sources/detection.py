@@ -38,7 +38,7 @@ class PointSources:
         self._laplacian = laplacian(self._space, group.spacing)
         self._response = transform(np.mean([wrapped(p, self._space) for p in group.psfs], 0)[None])
         power = np.abs(self._response) ** 2
-        whole, curved = (float(self._taps(power * a).flat[0]) for a in (1, self._laplacian))
+        whole, curved = (self._centre(power * a) for a in (1, self._laplacian))
         # For a Gaussian blur this is σ².
         self._blur = len(self._space) / 2 * whole / curved
         # A spot of a larger σ than the blur, and than two pixels, has a shape and is no point.
@@ -66,6 +66,10 @@ class PointSources:
 
     def _taps(self, gains: Any) -> Array:
         return invert(gains + 0j, (1, *self._space))
+
+    def _centre(self, gains: Any) -> float:
+        """The tap at the origin, times their number. Most gains also stand for their conjugates."""
+        return float(gains.real.sum() + gains.real[..., 1 : (self._space[-1] + 1) // 2].sum())
 
     def _filtered(self, patches: Array, gains: Any) -> Array:
         support = self._group.psf_support
@@ -100,7 +104,7 @@ class PointSources:
         # A spot's height at a finer scale, over that at this one, falls with its variance.
         finer, sizes = self._gains * self._gaussian(-self._blur / 2), np.linspace(2 * widest, 0)
         spots = (self._response * self._gaussian(size) for size in sizes)
-        known = [self._taps(a * finer).flat[0] / self._taps(a * self._gains).flat[0] for a in spots]
+        known = [self._centre(a * finer) / self._centre(a * self._gains) for a in spots]
         heights = self._peaks[tops]
         found = np.interp(self._filtered(self._patches, finer)[tops] / heights, known, sizes)
         # Peaks beyond the scale belong to the background, unless they are nearly all that there is.
