@@ -26,8 +26,8 @@ from vsmooth.operators.periodic import invert, laplacian, transform
 # iterations after which v becomes the pilot; and the variance that smooths it, as a multiple of the
 # points' own plus some pixels squared.
 _SCALE, _PILOTS, _SMOOTHING, _LEAST_SMOOTHING = 2.5, (1, 3, 7), 1.5, 0.5
-# The steps in v for each in u. And the share by which the background that they see follows u: the
-# two began to oscillate at twice this.
+# The steps in v for each in u, and the share by which the background that they see follows u. Both
+# were set by experiment; with a share of 1, a moon among stars does not converge.
 _STEPS, _FOLLOWING = 3, 1 / 4
 
 
