@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -88,13 +87,18 @@ class RegionSolver:
             weights = weights * maps.data_weights
             maps = Background(*(blur.undrifted(periodic_extension(each, grid)) for each in maps))
             layer = model.points, maps
-        posed = partial(OpenFrame, Observation(values, weights, clipped), blur, model.loss)
-        self._problem = posed(model.regularizer, lowest, model.mean_gradient)
-        self._layer = layer or lamp_layer(self._problem, group.psf_support, model.noise)
-        self.has_lamps = bool(self._layer and not layer)
-        if self._layer and lowest is not None:
-            lowest = np.maximum(self._layer[1].floor, lowest)
-            self._problem = posed(model.regularizer, lowest, model.mean_gradient)
+        observed = Observation(values, weights, clipped)
+
+        def posed(layer: tuple[PointSourceModel, Background] | None) -> OpenFrame:
+            floor = np.maximum(layer[1].floor, lowest) if layer and lowest is not None else lowest
+            gradient = model.mean_gradient
+            return OpenFrame(observed, blur, model.loss, model.regularizer, floor, gradient)
+
+        self._problem = posed(layer)
+        lamps = None if layer else lamp_layer(self._problem, group.psf_support, model.noise)
+        self._layer, self.has_lamps = layer or lamps, bool(lamps)
+        if lamps:
+            self._problem = posed(lamps)
 
     def _step(self, problem: OpenFrame) -> FourierStep:
         if self._layer:

@@ -75,6 +75,11 @@ def invert(coefficients: Coefficients, shape: Shape, spare: Array | None = None)
     return images
 
 
+def filtered(images: Array, gains: Any) -> Array:
+    """The images with each of their coefficients multiplied by its gain."""
+    return invert(transform(images) * gains, images.shape)
+
+
 def frequencies(space: Shape) -> list[Array]:
     """The angular frequencies of `transform` along each spatial axis, shaped to broadcast."""
     lines = [*map(np.fft.fftfreq, space[:-1]), np.fft.rfftfreq(space[-1])]

@@ -180,7 +180,7 @@ class Measurements:
             gain, offset = self.camera
             # A tenth more than the lowest value needs, which keeps it from the boundary.
             loss = Loss("poisson", max(_BACKGROUND * gain, 1.1 * (offset - low), _LEAST_NOISE))
-            light = np.maximum(estimate.levels - offset, 0) + loss.epsilon
+            light = np.asarray(loss.variance(estimate.levels - offset))
             edge_light = np.average(
                 light, weights=estimate.contrasts if estimate.contrasts.any() else None
             )

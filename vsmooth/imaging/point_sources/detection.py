@@ -13,7 +13,7 @@ import numpy as np
 from vsmooth.compute.arrays import Array, Scalar
 from vsmooth.imaging.channel_group import ChannelGroup
 from vsmooth.imaging.frame import NEIGHBOURS
-from vsmooth.operators.periodic import invert, laplacian, transform, wrapped
+from vsmooth.operators.periodic import filtered, invert, laplacian, transform, wrapped
 
 # The filter undoes the blur where that passes more than this share of the power. A Laplacian of a
 # Gaussian rings by 0.14 of its peak around a point and by 0.45 beside a line; this lies between.
@@ -74,7 +74,7 @@ class PointSources:
     def _filtered(self, patches: Array, gains: Any) -> Array:
         support = self._group.psf_support
         wide = np.pad(patches, [(0, 0), *((taps, taps) for taps in support)], "symmetric")
-        return invert(transform(wide) * gains, wide.shape)[:, *(slice(n, -n) for n in support)]
+        return filtered(wide, gains)[:, *(slice(n, -n) for n in support)]
 
     @cached_property
     def noise(self) -> float:

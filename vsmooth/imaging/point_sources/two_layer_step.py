@@ -10,7 +10,6 @@ cost is an adaptive elastic net: light is dear on the empty sky, while a star ke
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from vsmooth.imaging.frame import OpenFrame
 from vsmooth.imaging.point_sources.background import Background, PointSourceModel
 from vsmooth.imaging.solver.duality_gap import PointLayer
 from vsmooth.imaging.solver.fourier_step import FourierStep
-from vsmooth.operators.periodic import invert, laplacian, transform
+from vsmooth.operators.periodic import filtered, invert, laplacian
 
 # These gave the least error on generated stars, spots and threads: the scale over the pilot; the
 # iterations after which v becomes the pilot; and the variance that smooths it, as a multiple of the
@@ -29,10 +28,6 @@ _SCALE, _PILOTS, _SMOOTHING, _LEAST_SMOOTHING = 2.5, (1, 3, 7), 1.5, 0.5
 # The steps in v for each in u, and the share by which the background that they see follows u. Both
 # were set by experiment; with a share of 1, a moon among stars does not converge.
 _STEPS, _FOLLOWING = 3, 1 / 4
-
-
-def _filtered(image: Array, response: Any) -> Array:
-    return invert(transform(image) * response, image.shape)
 
 
 class TwoLayerStep(FourierStep):
@@ -72,17 +67,17 @@ class TwoLayerStep(FourierStep):
         self._least_scale, self._extended = maps.noise / (2 * point_norm), maps.extended
         # An entry that reached 0 could never leave it. This much does not show in single precision.
         self._least_root = math.sqrt(model.noise * np.finfo(np.float32).eps)
-        excess = _filtered(problem.observation.values - self.blurred, self._imaging.conj())
+        excess = filtered(problem.observation.values - self.blurred, self._imaging.conj())
         v = np.maximum(excess, 0) + model.noise * point_norm
         self._root, self._change, self._age, self._count = np.sqrt(v), np.zeros_like(v), 0, 0
         self._background, self._last = self.blurred.copy(), self.blurred.copy()
         self._reweight(v)
-        self._image = _filtered(v, self._imaging)
+        self._image = filtered(v, self._imaging)
         self.blurred += self._image
 
     def _reweight(self, v: Array) -> None:
         """Colours share one pilot, and so their points."""
-        pilot = _filtered(v.mean(axis=0, keepdims=True), self._smoothing)
+        pilot = filtered(v.mean(axis=0, keepdims=True), self._smoothing)
         scale = self._least_scale + _SCALE * np.maximum(pilot - self._extended, 0)
         self.layer = PointLayer(self._cost / scale, self._cost / scale**2, self._profile, v)
 
@@ -104,12 +99,12 @@ class TwoLayerStep(FourierStep):
         """One step, from a point that becomes the `layer`; the result is that point's image."""
         root = self._root + self._age / (self._age + 3) * self._change
         self.layer = layer = self.layer._replace(v=np.square(root))
-        image, problem = np.maximum(_filtered(layer.v, self._imaging), 0), self._problem
+        image, problem = np.maximum(filtered(layer.v, self._imaging), 0), self._problem
         slopes, curvatures = problem.loss.derivatives(problem.observation, self._background + image)
         own, back = layer.weight + layer.curvature * layer.v, self._imaging.conj()
-        gradient = _filtered(slopes, back) + own
+        gradient = filtered(slopes, back) + own
         # Over v, this bounds the Hessian: De Pierro's separable surrogate.
-        bound = np.abs(_filtered(curvatures * image, back)) + own
+        bound = np.abs(filtered(curvatures * image, back)) + own
         moved = root * (1 - np.clip(gradient / (2 * bound), -1, 1))
         moved = np.copysign(np.maximum(np.abs(moved), self._least_root), moved)
         # The momentum restarts where it leads uphill, or the steps alternate.

@@ -18,7 +18,7 @@ from vsmooth.compute.arrays import Array, aligned, empty
 from vsmooth.compute.vectors import dot
 from vsmooth.imaging.frame import OpenFrame
 from vsmooth.operators.base import Operator
-from vsmooth.operators.periodic import invert, transform
+from vsmooth.operators.periodic import filtered
 from vsmooth.solvers.auto.proof import ROUNDING
 
 # Relative to the size of the terms: what transforms and sums may leave of Σ Kᵢᵀqᵢ, and what is
@@ -39,7 +39,7 @@ class PointLayer(NamedTuple):
 
     def spread(self, z: Array) -> Array:
         """Sz in double precision."""
-        return invert(transform(np.asarray(z, np.float64)) * self.profile, z.shape)
+        return filtered(np.asarray(z, np.float64), self.profile)
 
     def cost(self) -> float:
         v = np.asarray(self.v, np.float64)
