@@ -108,7 +108,9 @@ def blurred(truth, kernel):
 
 def photons(truth, kernel, peak, seed=0):
     """The scene in photons, and counts whose largest mean is `peak`."""
-    means = np.maximum(blurred(truth, kernel), 0)
+    means = blurred(truth, kernel)
+    # A mean of 0 draws no random number, so the FFT's rounding would otherwise decide all draws.
+    means[means < 1e-12 * means.max()] = 0
     scale = peak / means.max()
     return scale * truth, np.random.default_rng(seed).poisson(scale * means).astype(np.uint16)
 
