@@ -118,9 +118,10 @@ class RegionSolver:
         return self.light(x), self.light(blurred), termination
 
     def iteration(self, model: RestorationModel, warm: Iteration | None) -> Iteration:
-        """A layer of points starts afresh, since its pilot depends on the weight."""
+        """A layer of points carries over only within this solver, whose pilot it has."""
         problem = self._problem.regularized(model.regularizer(self._problem.shape))
-        if warm and not (self._layer or warm.step.layer):
+        is_own = warm and warm.problem.terms[0] is problem.terms[0]
+        if warm and (is_own or not (self._layer or warm.step.layer)):
             return warm.resumed(problem)
         return Iteration(problem, self._step(problem))
 

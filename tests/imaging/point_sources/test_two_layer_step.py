@@ -8,9 +8,10 @@ from scipy.special import ive
 from tests import reference
 from tests.imaging.transcription import matrix, small_problem, transcribed
 from vsmooth.imaging.frame import grid_for
+from vsmooth.imaging.model import TotalVariation
 from vsmooth.imaging.point_sources.background import PointSourceModel
 from vsmooth.imaging.point_sources.two_layer_step import TwoLayerStep
-from vsmooth.imaging.solver.primal_dual_loop import StoppingRule, minimise
+from vsmooth.imaging.solver.primal_dual_loop import Iteration, StoppingRule, minimise
 from vsmooth.operators.periodic import PeriodicBlur
 
 
@@ -34,8 +35,10 @@ def test_the_gap_holds_with_a_layer_of_points(fidelity, channels, floored, rng):
     for limit in (10, 2000):
         step = TwoLayerStep(problem, model, maps, (1, 1))
         found, end = minimise(problem, step, StoppingRule(1e-3, limit), lambda k: None)
-        weight, curvature = (np.broadcast_to(a, problem.shape).ravel() for a in step.layer[:2])
-        cost = weight @ v + curvature @ cp.square(v) / 2
+        weight, curvature, centre = (
+            np.broadcast_to(a, problem.shape).ravel() for a in step.layer[:3]
+        )
+        cost = weight @ v + curvature @ cp.square(v - centre) / 2
         proximal = cp.sum_squares(A[free] @ (u + light - found.ravel())) / (
             2 * problem.inverse_curvature
         )
@@ -60,3 +63,24 @@ def test_with_a_fixed_layer_the_gap_holds_for_the_rest(fidelity, rng):
     proximal = cp.sum_squares(A[free] @ (u + light - found.ravel()))
     minimum = reference.minimum(objective + proximal / (2 * problem.inverse_curvature), [u >= 0])
     assert end.lower_bound - 1e-7 <= minimum <= end.objective + 1e-7
+
+
+def test_a_resumed_solve_has_the_problem_of_a_fresh_one_and_leaves_its_origin_alone(rng):
+    problem = small_problem("poisson", 0.0, np.float32, rng)
+    model = PointSourceModel(0.8, 0.4, 0.03, problem.inverse_curvature, 3)
+    maps = model.background(problem.start, problem.loss)
+    norms = TotalVariation(weight=0.005, second_order=0.5, elastic=0.25)
+    other = problem.regularized(norms.periodic_terms(problem.shape))
+    origin, twin, fresh = (
+        Iteration(each, TwoLayerStep(each, model, maps, (1, 1)))
+        for each in (problem, problem, other)
+    )
+    resumed = origin.resumed(other)
+    for _ in range(2000):
+        for each in (resumed, origin, twin, fresh):
+            each.advance()
+    for found, wanted in zip(resumed.step.layer[:3], fresh.step.layer[:3], strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=1e-5)
+    seen = problem.observation.data_weights > 0
+    np.testing.assert_allclose(resumed.step.blurred[seen], fresh.step.blurred[seen], atol=2e-3)
+    np.testing.assert_array_equal(origin.step.blurred, twin.step.blurred)

@@ -169,8 +169,9 @@ class HeldOut:
         predicted = self._advanced(leader.posed, leader.solves, other.rounds)
         leader = leader._replace(trial=self._trial(leader.trial.model, predicted))
         drift, gain = before - leader.trial.score, leader.trial.score - other.trial.score
-        is_slow = not self.is_telling and drift > max(abs(gain), _DRIFT * before)
-        return leader, None if is_slow else other
+        # Among points, a few bright ones always drift.
+        is_slow = drift > max(abs(gain), _DRIFT * before) and not model.points
+        return leader, None if is_slow and not self.is_telling else other
 
     def _advanced(self, posed: list[RegionSolver], solves: list[Iteration], rounds: int) -> Array:
         """The predictions after further iterations."""

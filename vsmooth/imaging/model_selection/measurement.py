@@ -48,6 +48,9 @@ _GUESSES = (1 / 32, 1 / 2)
 _COLOURS = (1.5, 10.0)
 # Points of less than this σ, in pixels, are narrower than the lines of generated scenes.
 _NARROW = 0.75
+# Below this share of the first guess, a layer's trials end long before they fit the noise, and so
+# score too well. Generated threads and Spitzer's field were best above it.
+_LEAST_SHARE = 1 / 256
 
 
 def _patch_regions(group: ChannelGroup) -> list[tuple[Shape, Region]]:
@@ -243,7 +246,7 @@ class Measurements:
             model,
             noise=min(noise, most),
             weight=weight,
-            least_weight=0.0,
+            least_weight=weight * _LEAST_SHARE,
             second_order=1.0,
             mean_gradient=noise / 2,
             lowest=-math.inf if is_floored else model.lowest,

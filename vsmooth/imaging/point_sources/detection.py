@@ -112,13 +112,16 @@ class PointSources:
         weights = heights * (found < sizes[0] if are_spots else 1)
         least, median = np.quantile(found, _SHARES, weights=weights, method="inverted_cdf")
         significance = np.average(heights / errors[tops], weights=heights)
-        # Noise raises peaks near the threshold, and generated spots looked this much narrower.
-        bias = max(median - _SUBPIXEL, 0) * (2 * _THRESHOLD / significance) ** 2
         doubt = self._blur * (_UNCERTAINTY / significance) ** 2
-        width = min(math.sqrt(max(median - _SUBPIXEL, 0) + bias + doubt), self.widest)
-        least_width = math.sqrt(max(least - _SUBPIXEL + doubt, 0) + bias)
-        # A line's height falls more slowly, so it passes for a spot of about twice its σ.
-        least_width /= 1 if self.is_skewed else 2
+        # S allows for half that doubt in σ, since a point that is spread loses more than a spot.
+        least_width = math.sqrt(max(least - _SUBPIXEL + doubt / 4, 0))
+        variance = max(median - _SUBPIXEL, 0)
+        if not self.is_skewed:
+            # Noise raises peaks near the threshold, and generated lines looked this much narrower.
+            variance *= 1 + (2 * _THRESHOLD / significance) ** 2
+            # A line's height falls more slowly, so it passes for a spot of about twice its σ.
+            least_width /= 2
+        width = min(math.sqrt(variance + doubt), self.widest)
         are_most = self.is_skewed and median < widest and dark.sum() < _RING * bright.sum()
         return bool(are_most), width, min(least_width, width)
 

@@ -1,13 +1,15 @@
 """A scene in two layers, x = u + Sv: total variation holds u, and v ≥ 0 is a layer of points.
 
-    min  misfit(A(u + Sv)) + regularizer(u) + κ·Σⱼ (tⱼ + tⱼ²/2)   with tⱼ = vⱼ / scaleⱼ
+    min  misfit(A(u + Sv)) + regularizer(u) + Σⱼ κ·vⱼ/scaleⱼ + ρ·((vⱼ − pilotⱼ/2)/scaleⱼ)²/2
 
 Total variation alone spreads a star and takes its light from a moat around it. The split into a
 smooth background and points of finite width is as in Magain, Courbin and Sohy, "Deconvolution with
 correct sampling", Astrophys. J. 494 (1998). The scale follows a pilot estimate of v, so the
-cost is an adaptive elastic net: light is dear on the empty sky, while a star keeps its flux.
+cost is an adaptive elastic net: light is dear on the empty sky, while a star keeps its flux. The
+pilot does not depend on the weight, and the problem is fixed before the first iteration.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -21,10 +23,14 @@ from vsmooth.imaging.solver.duality_gap import PointLayer
 from vsmooth.imaging.solver.fourier_step import FourierStep
 from vsmooth.operators.periodic import filtered, invert, laplacian
 
-# These gave the least error on generated stars, spots and threads: the scale over the pilot; the
-# iterations after which v becomes the pilot; and the variance that smooths it, as a multiple of the
-# points' own plus some pixels squared.
-_SCALE, _PILOTS, _SMOOTHING, _LEAST_SMOOTHING = 2.5, (1, 3, 7), 1.5, 0.5
+# The next three lines gave the least error on generated stars, spots and threads, at peaks of 10 to
+# 1,000 photons. The steps to a first pilot and on to the last, and κ and ρ during them.
+_PILOTS, _PILOT_COST = (6, 24), 1 / 8
+# The variance that smooths a pilot is half the points' own, plus this many pixels squared.
+_LEAST_SMOOTHING = 1 / 8
+# ρ at the first guess of the weight, and the power of the weight that it follows. In proportion,
+# it would leave faint spots grainy at the small weight that their flux needs.
+_RIDGE, _RIDGE_POWER = 5, 0.4
 # The steps in v for each in u, and the share by which the background that they see follows u. Both
 # were set by experiment; with a share of 1, a moon among stars does not converge.
 _STEPS, _FOLLOWING = 3, 1 / 4
@@ -52,7 +58,7 @@ class TwoLayerStep(FourierStep):
         # Lindeberg, "Scale-space for discrete signals", IEEE Trans. PAMI 12 (1990).
         exponent = -laplacian(problem.shape[1:], spacing) / 2
         self._profile = np.exp(exponent * model.least_width**2)
-        self._smoothing = np.exp(exponent * (_SMOOTHING * model.width**2 + _LEAST_SMOOTHING))
+        self._smoothing = np.exp(exponent * (model.width**2 / 2 + _LEAST_SMOOTHING))
         self._smoothing = self._smoothing.astype(problem.dtype)
         # AS, which makes the image of a point.
         self._imaging = self._response * self._profile.astype(problem.dtype)
@@ -62,24 +68,42 @@ class TwoLayerStep(FourierStep):
         )
         # At the first guess of the weight, κ is one unit of the log-likelihood, and a point on the
         # empty sky is worth its cost from two standard deviations.
-        weight = getattr(problem.terms[1].function, "weight", 1.0) / (2 * psf_norm)
-        self._cost = weight * model.noise * maps.data_weights
-        self._least_scale, self._extended = maps.noise / (2 * point_norm), maps.extended
+        unit = model.noise**2 / model.variance * maps.data_weights
+        guess = 2 * psf_norm * model.noise / model.variance
+        share = _weight(problem) / guess
+        # The flux of a point that stands out by one standard deviation.
+        self._faint = maps.noise / point_norm
         # An entry that reached 0 could never leave it. This much does not show in single precision.
         self._least_root = math.sqrt(model.noise * np.finfo(np.float32).eps)
         excess = filtered(problem.observation.values - self.blurred, self._imaging.conj())
         v = np.maximum(excess, 0) + model.noise * point_norm
         self._root, self._change, self._age, self._count = np.sqrt(v), np.zeros_like(v), 0, 0
         self._background, self._last = self.blurred.copy(), self.blurred.copy()
-        self._reweight(v)
-        self._image = filtered(v, self._imaging)
+        for steps in _PILOTS:
+            self._reweight(_PILOT_COST * unit, _PILOT_COST * unit, maps.extended, 0)
+            for _ in range(steps):
+                self._image = self._advance_layer()
+        # So light a cost lets the noise into the pilot, and it would speckle the sky.
+        ridge = _RIDGE * share**_RIDGE_POWER * unit
+        self._reweight(share * unit, ridge, maps.extended + self._faint, 1 / 2)
         self.blurred += self._image
 
-    def _reweight(self, v: Array) -> None:
-        """Colours share one pilot, and so their points."""
-        pilot = filtered(v.mean(axis=0, keepdims=True), self._smoothing)
-        scale = self._least_scale + _SCALE * np.maximum(pilot - self._extended, 0)
-        self.layer = PointLayer(self._cost / scale, self._cost / scale**2, self._profile, v)
+    def _reweight(self, cost: Array, ridge: Array, threshold: Array, kept: float) -> None:
+        """Take a pilot from v, for all colours. The ridge pulls to the share of it that is kept."""
+        v = np.square(self._root)
+        pilot = np.maximum(filtered(v.mean(axis=0, keepdims=True), self._smoothing) - threshold, 0)
+        scale = self._faint / 2 + 2 * pilot
+        self.layer = PointLayer(cost / scale, ridge / scale**2, kept * pilot, self._profile, v)
+
+    def resumed(self, problem: OpenFrame, y: Array) -> FourierStep:
+        """For a problem that differs only in its regularizer."""
+        other, ratio = copy.copy(self), _weight(problem) / _weight(self._problem)
+        FourierStep.__init__(other, problem, y)
+        cost, ridge = ratio * self.layer.weight, ratio**_RIDGE_POWER * self.layer.curvature
+        other.layer = self.layer._replace(weight=cost, curvature=ridge)
+        other._background, other._last = self._background.copy(), self._last.copy()
+        other.blurred += self._image
+        return other
 
     def _descend(self, y: Array, move: Array, relaxation: float, wanted: bool) -> None:
         super()._descend(y, move, relaxation, wanted)
@@ -89,8 +113,6 @@ class TwoLayerStep(FourierStep):
             self._last[...], self._count = self.blurred, self._count + 1
             for _ in range(_STEPS):
                 self._image = self._advance_layer()
-            if self._count in _PILOTS:
-                self._reweight(np.square(self._root))
         else:
             self.layer = self.layer._replace(is_fixed=True)
         self.blurred += self._image
@@ -102,7 +124,7 @@ class TwoLayerStep(FourierStep):
         image, problem = np.maximum(filtered(layer.v, self._imaging), 0), self._problem
         slopes, curvatures = problem.loss.derivatives(problem.observation, self._background + image)
         own, back = layer.weight + layer.curvature * layer.v, self._imaging.conj()
-        gradient = filtered(slopes, back) + own
+        gradient = filtered(slopes, back) + own - layer.curvature * layer.centre
         # Over v, this bounds the Hessian: De Pierro's separable surrogate.
         bound = np.abs(filtered(curvatures * image, back)) + own
         moved = root * (1 - np.clip(gradient / (2 * bound), -1, 1))
@@ -112,3 +134,7 @@ class TwoLayerStep(FourierStep):
         restarts = dot(root * gradient, change) > 0 or dot(self._change, change) < 0
         self._root, self._change, self._age = moved, change, 0 if restarts else self._age + 1
         return image
+
+
+def _weight(problem: OpenFrame) -> float:
+    return getattr(problem.terms[1].function, "weight", 1.0)

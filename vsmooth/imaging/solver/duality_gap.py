@@ -27,10 +27,11 @@ _FFT_ROUNDING = 10 * ROUNDING
 
 
 class PointLayer(NamedTuple):
-    """A further part Sv of the scene, with v ≥ 0 at the cost Σ weight·v + curvature·v²/2."""
+    """A further part Sv of the scene; v ≥ 0 costs Σ weight·v + curvature·(v − centre)²/2."""
 
     weight: Array
     curvature: Array
+    centre: Array
     # The real Fourier coefficients of S, which is symmetric.
     profile: Array
     v: Array
@@ -41,13 +42,15 @@ class PointLayer(NamedTuple):
         """Sz in double precision."""
         return filtered(np.asarray(z, np.float64), self.profile)
 
-    def cost(self) -> float:
-        v = np.asarray(self.v, np.float64)
-        return 0.0 if self.is_fixed else float(np.sum(v * (self.weight + self.curvature * v / 2)))
+    def cost(self, v: Array) -> float:
+        v = np.asarray(v, np.float64)
+        costs = self.weight * v + self.curvature * np.square(v - self.centre) / 2
+        return 0.0 if self.is_fixed else float(costs.sum())
 
     def conjugate(self, p: Array) -> float:
-        excess = np.maximum(p - self.weight, 0)
-        return float(np.sum(p * self.v if self.is_fixed else excess**2 / self.curvature / 2))
+        best = np.maximum(self.centre + (p - self.weight) / self.curvature, 0)
+        v = self.v if self.is_fixed else best
+        return float(np.sum(p * v)) - self.cost(v)
 
 
 class PrimalPoint:
@@ -59,7 +62,7 @@ class PrimalPoint:
         self.predicted = applied(problem.blur, self.scene)
         objective = misfit.function.value(self.predicted)
         objective += sum(term.function.value(applied(term.operator, x)) for term in regularizer)
-        self.objective = float(objective + (layer.cost() if layer else 0))
+        self.objective = float(objective + (layer.cost(layer.v) if layer else 0))
 
 
 class DualPoint(NamedTuple):

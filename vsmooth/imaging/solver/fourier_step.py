@@ -103,6 +103,9 @@ class FourierStep(Step):
         self.blurred = invert(self._coefficients * self._response, y.shape)
         self._spare: list[Any] = [None, None]
 
+    def resumed(self, problem: OpenFrame, y: Array) -> "FourierStep":
+        return FourierStep(problem, y)
+
     def scene(self, y: Array) -> Array:
         """y with the light of the layer."""
         layer = self.layer

@@ -64,7 +64,7 @@ class Iteration:
         """The iteration of a similar problem, from where this one has arrived."""
         # Two losses may count their light from different offsets.
         shift = problem.start.flat[0] - self.problem.start.flat[0]
-        other = Iteration(problem, FourierStep(problem, self.point[0] + shift))
+        other = Iteration(problem, self.step.resumed(problem, self.point[0] + shift))
         if problem.terms[0] is self.problem.terms[0]:
             for n, (new, old) in enumerate(zip(problem.parts, self.problem.parts, strict=False), 1):
                 # The dual part of a norm is as long as its weight.
