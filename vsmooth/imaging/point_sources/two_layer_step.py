@@ -12,6 +12,7 @@ pilot does not depend on the weight, and the problem is fixed before the first i
 import copy
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +24,11 @@ from vsmooth.imaging.solver.duality_gap import PointLayer
 from vsmooth.imaging.solver.fourier_step import FourierStep
 from vsmooth.operators.periodic import filtered, invert, laplacian
 
-# The next three lines gave the least error on generated stars, spots and threads, at peaks of 10 to
-# 1,000 photons. The steps to a first pilot and on to the last, and κ and ρ during them.
+# The next four gave the least error on generated stars, spots and threads, at peaks of 10 to 1,000
+# photons. The steps to a first pilot and on to the last, and κ and ρ during them.
 _PILOTS, _PILOT_COST = (6, 24), 1 / 8
+# So light a cost lets noise in. The last pilot loses as much as a point of this significance has.
+_SPECK = 2
 # The variance that smooths a pilot is half the points' own, plus this many pixels squared.
 _LEAST_SMOOTHING = 1 / 8
 # ρ at the first guess of the weight, and the power of the weight that it follows. In proportion,
@@ -62,10 +65,8 @@ class TwoLayerStep(FourierStep):
         self._smoothing = self._smoothing.astype(problem.dtype)
         # AS, which makes the image of a point.
         self._imaging = self._response * self._profile.astype(problem.dtype)
-        psf_norm, point_norm = (
-            math.sqrt(invert(each * each.conj(), (len(each), *problem.shape[1:])).flat[0])
-            for each in (self._response, self._imaging)
-        )
+        powers = (each * each.conj() for each in (self._response, self._imaging))
+        psf_norm, point_norm = (math.sqrt(_middle_tap(each, problem)) for each in powers)
         # At the first guess of the weight, κ is one unit of the log-likelihood, and a point on the
         # empty sky is worth its cost from two standard deviations.
         unit = model.noise**2 / model.variance * maps.data_weights
@@ -83,9 +84,9 @@ class TwoLayerStep(FourierStep):
             self._reweight(_PILOT_COST * unit, _PILOT_COST * unit, maps.extended, 0)
             for _ in range(steps):
                 self._image = self._advance_layer()
-        # So light a cost lets the noise into the pilot, and it would speckle the sky.
+        speck = _SPECK * self._faint * _middle_tap(self._smoothing[None] + 0j, problem)
         ridge = _RIDGE * share**_RIDGE_POWER * unit
-        self._reweight(share * unit, ridge, maps.extended + self._faint, 1 / 2)
+        self._reweight(share * unit, ridge, maps.extended + speck, 1 / 2)
         self.blurred += self._image
 
     def _reweight(self, cost: Array, ridge: Array, threshold: Array, kept: float) -> None:
@@ -134,6 +135,10 @@ class TwoLayerStep(FourierStep):
         restarts = dot(root * gradient, change) > 0 or dot(self._change, change) < 0
         self._root, self._change, self._age = moved, change, 0 if restarts else self._age + 1
         return image
+
+
+def _middle_tap(gains: Any, problem: OpenFrame) -> float:
+    return float(invert(gains, (len(gains), *problem.shape[1:])).flat[0])
 
 
 def _weight(problem: OpenFrame) -> float:
