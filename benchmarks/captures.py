@@ -57,7 +57,7 @@ def levin(folder):
     show("Least gain", f"{min(gains):.2f} dB", "at least -0.3")
 
 
-def photon_gain(truth, kernel, peak):
+def photon_gain(truth, kernel, peak, **options):
     """Our PSNR, less the best among Richardson–Lucy's first 300 iterates."""
     truth, counts = scenes.photons(truth, kernel, peak)
     wide = np.pad(counts.astype(np.float32), 16, "symmetric")
@@ -67,7 +67,7 @@ def photon_gain(truth, kernel, peak):
         scores.append(psnr(x[16:-16, 16:-16], truth))
         if scores[-1] < max(scores) - 0.3:
             break
-    return psnr(deblur(counts, kernel).image, truth) - max(scores)
+    return psnr(deblur(counts, kernel, **options).image, truth) - max(scores)
 
 
 def photons(data):

@@ -163,6 +163,21 @@ def striations(folder):
     return contrast(deblur(b, psf.gaussian(13, 1.5)).image) / contrast(b)
 
 
+def small_objects(**options):
+    """The scenes are mirrored beyond the frame, and so is what the peer is given."""
+    fields = [scenes.small_objects(seed) for seed in range(2001, 3000, 100)]
+    kernel, peaks, every = psf.gaussian(13, 2), (10, 100, 1000), []
+    flags = "".join(f", --{key} {value}" for key, value in options.items())
+    show(f"dB over Richardson–Lucy{flags}, at peaks of", "     10    100   1000")
+    for name in fields[0]:
+        gains = [[photon_gain(f[name], kernel, peak, **options) for peak in peaks] for f in fields]
+        for label, each in (("mean", np.mean(gains, 0)), ("least", np.min(gains, 0))):
+            show(f"  {name}, {label} of ten seeds", "".join(f"{gain:+7.2f}" for gain in each))
+        every += gains
+    missed = f"{np.count_nonzero(np.less(every, -1.5))} of {np.size(every)}"
+    show(f"  Their mean is {np.mean(every):+.2f} dB; cases below -1.5", missed, "none")
+
+
 def quality(folder):
     for seed in (201, 202):
         gain, loss = widefield(seed)
@@ -185,15 +200,8 @@ def quality(folder):
             loss, fidelity = local_defect(name, defect, seed)
             show(f"{name}, one bad {defect}: lost far from it", f"{loss:.2f} dB, {fidelity}")
         show(f"{name}, dim, with clipped lamps", f"{lamps(name, seed):.2f} dB")
-    show("dB over Richardson–Lucy, at peaks of", "     10    100   1000", "at least -1.5")
-    every = []
-    for seed in (201, 301, 401, 501, 601):
-        for name, truth in scenes.small_objects(seed).items():
-            gains = [photon_gain(truth, psf.gaussian(13, 2), peak) for peak in (10, 100, 1000)]
-            show(f"{name}, seed {seed}", "".join(f"{gain:+7.2f}" for gain in gains))
-            every += gains
-    missed = f"{np.count_nonzero(np.less(every, -1.5))} of {len(every)}"
-    show(f"Their mean is {np.mean(every):+.2f} dB; cases below -1.5", missed, "none")
+    small_objects()
+    small_objects(border="mirror")
     if folder:
         lost, count = vanished_stars(folder / "astronomy")
         show("2MASS: stars of both bands that vanish", f"{lost} of {count}", "at most a tenth")

@@ -63,6 +63,16 @@ def test_faint_and_bright_stars_keep_their_flux_on_a_smooth_sky(clearness):
     assert x[ndimage.minimum_filter(between, 11) > 0].std() < 10 / 3
 
 
+def test_faint_stars_beside_bright_ones_keep_their_flux_and_noise_makes_no_stars():
+    counts, places = field(FAINT * np.array([15, 15, 300]))
+    x = deblur(counts, BLUR).image - 100
+    faint = np.delete(apertures(x, places), np.s_[2::3])
+    assert faint.mean() == pytest.approx(15 * FAINT, rel=0.05)
+    between = np.ones(x.shape)
+    between[tuple(places.T)] = 0
+    assert x[ndimage.minimum_filter(between, 11) > 0].max() < FAINT
+
+
 @pytest.mark.parametrize(("peak", "lead"), [(10, -1), (1000, 3)])
 def test_stars_beside_richardson_lucy_stopped_against_the_truth(peak, lead):
     assert photon_gain(scenes.stars(7), psf.gaussian(13, 2), peak) > lead

@@ -12,11 +12,10 @@ pilot does not depend on the weight, and the problem is fixed before the first i
 import copy
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from vsmooth.compute.arrays import Array
+from vsmooth.compute.arrays import Array, Scalar
 from vsmooth.compute.vectors import dot
 from vsmooth.imaging.frame import OpenFrame
 from vsmooth.imaging.point_sources.background import Background, PointSourceModel
@@ -24,16 +23,16 @@ from vsmooth.imaging.solver.duality_gap import PointLayer
 from vsmooth.imaging.solver.fourier_step import FourierStep
 from vsmooth.operators.periodic import filtered, invert, laplacian
 
-# The next four gave the least error on generated stars, spots and threads, at peaks of 10 to 1,000
+# The next three gave the least error on generated stars, spots and threads, at peaks of 10 to 1,000
 # photons. The steps to a first pilot and on to the last, and κ and ρ during them.
 _PILOTS, _PILOT_COST = (6, 24), 1 / 8
-# So light a cost lets noise in. The last pilot loses as much as a point of this significance has.
-_SPECK = 2
 # The variance that smooths a pilot is half the points' own, plus this many pixels squared.
 _LEAST_SMOOTHING = 1 / 8
 # ρ at the first guess of the weight, and the power of the weight that it follows. In proportion,
 # it would leave faint spots grainy at the small weight that their flux needs.
 _RIDGE, _RIDGE_POWER = 5, 0.4
+# The last pilot keeps what stands out by this many standard deviations, as catalogues of stars do.
+_DETECTED = 5
 # The steps in v for each in u, and the share by which the background that they see follows u. Both
 # were set by experiment; with a share of 1, a moon among stars does not converge.
 _STEPS, _FOLLOWING = 3, 1 / 4
@@ -65,15 +64,17 @@ class TwoLayerStep(FourierStep):
         self._smoothing = self._smoothing.astype(problem.dtype)
         # AS, which makes the image of a point.
         self._imaging = self._response * self._profile.astype(problem.dtype)
-        powers = (each * each.conj() for each in (self._response, self._imaging))
-        psf_norm, point_norm = (math.sqrt(_middle_tap(each, problem)) for each in powers)
+        psf_norm, point_norm = (
+            math.sqrt(invert(each * each.conj(), (len(each), *problem.shape[1:])).flat[0])
+            for each in (self._response, self._imaging)
+        )
         # At the first guess of the weight, κ is one unit of the log-likelihood, and a point on the
         # empty sky is worth its cost from two standard deviations.
         unit = model.noise**2 / model.variance * maps.data_weights
         guess = 2 * psf_norm * model.noise / model.variance
         share = _weight(problem) / guess
         # The flux of a point that stands out by one standard deviation.
-        self._faint = maps.noise / point_norm
+        self._faint, self._extended = maps.noise / point_norm, maps.extended
         # An entry that reached 0 could never leave it. This much does not show in single precision.
         self._least_root = math.sqrt(model.noise * np.finfo(np.float32).eps)
         excess = filtered(problem.observation.values - self.blurred, self._imaging.conj())
@@ -81,18 +82,20 @@ class TwoLayerStep(FourierStep):
         self._root, self._change, self._age, self._count = np.sqrt(v), np.zeros_like(v), 0, 0
         self._background, self._last = self.blurred.copy(), self.blurred.copy()
         for steps in _PILOTS:
-            self._reweight(_PILOT_COST * unit, _PILOT_COST * unit, maps.extended, 0)
+            self._reweight(_PILOT_COST * unit, _PILOT_COST * unit, 1.0, 0)
             for _ in range(steps):
                 self._image = self._advance_layer()
-        speck = _SPECK * self._faint * _middle_tap(self._smoothing[None] + 0j, problem)
-        ridge = _RIDGE * share**_RIDGE_POWER * unit
-        self._reweight(share * unit, ridge, maps.extended + speck, 1 / 2)
+        # So light a cost lets noise in. The non-negative garrote of a matched filter takes it out.
+        fluxes = filtered(self._image, self._imaging.conj()).mean(axis=0) / point_norm**2
+        garrote = 1 - np.maximum(fluxes / (_DETECTED * self._faint), 1) ** -2
+        self._reweight(share * unit, _RIDGE * share**_RIDGE_POWER * unit, garrote, 1 / 2)
         self.blurred += self._image
 
-    def _reweight(self, cost: Array, ridge: Array, threshold: Array, kept: float) -> None:
+    def _reweight(self, cost: Array, ridge: Array, garrote: Scalar, kept: float) -> None:
         """Take a pilot from v, for all colours. The ridge pulls to the share of it that is kept."""
         v = np.square(self._root)
-        pilot = np.maximum(filtered(v.mean(axis=0, keepdims=True), self._smoothing) - threshold, 0)
+        pilot = filtered(v.mean(axis=0, keepdims=True), self._smoothing)
+        pilot = garrote * np.maximum(pilot - self._extended, 0)
         scale = self._faint / 2 + 2 * pilot
         self.layer = PointLayer(cost / scale, ridge / scale**2, kept * pilot, self._profile, v)
 
@@ -135,10 +138,6 @@ class TwoLayerStep(FourierStep):
         restarts = dot(root * gradient, change) > 0 or dot(self._change, change) < 0
         self._root, self._change, self._age = moved, change, 0 if restarts else self._age + 1
         return image
-
-
-def _middle_tap(gains: Any, problem: OpenFrame) -> float:
-    return float(invert(gains, (len(gains), *problem.shape[1:])).flat[0])
 
 
 def _weight(problem: OpenFrame) -> float:
