@@ -156,8 +156,9 @@ def _ranking(summary: Summary) -> ReadableTable:
     for heading, total in totals.items():
         cells = ["{} ({})".format(*(total(ratios[label]) for ratios in both)) for label in order]
         columns.append(TableColumn(heading, cells))
+    count = len(summary["problems"])
     notes = [
-        f"Counts are of {len(summary['problems'])} problems. Slower: the geometric mean of a "
+        f"Counts are of {count} problem{'s' * (count != 1)}. Slower: the geometric mean of a "
         f"method's {summary['cost']} over the fastest's, on the problems where it got there.",
         f"Each method but auto had up to {summary['tuning_runs']} tuning runs on each problem"
         f"{', for each of its parameters' * ('tuning_runs_per' in summary)}.",
