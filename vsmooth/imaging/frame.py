@@ -91,6 +91,11 @@ class OpenFrame(Problem):
         other.dtype, other.penalties = self.dtype, other._penalties(self.mean_gradient)
         return other
 
+    @property
+    def weights(self) -> list[float]:
+        """Of the regularizer's terms."""
+        return [getattr(term.function, "weight", 1.0) for term in self.terms[1:]]
+
     def admitted(self, x: Array) -> Array:
         """The nearest point that meets the constraint."""
         return x if self.lowest is None else np.maximum(x, self.lowest)
@@ -98,8 +103,7 @@ class OpenFrame(Problem):
     def _penalties(self, mean_gradient: float) -> list[float]:
         """1/μᵢ for each of the parts, in a scene whose gradients are about `mean_gradient` long."""
         # weight·‖t‖ curves by about weight/‖t‖, and each penalty follows its term's curvature.
-        weights = [getattr(term.function, "weight", 1.0) for term in self.terms[1:]]
-        curvatures = [weight / mean_gradient for weight in weights]
+        curvatures = [weight / mean_gradient for weight in self.weights]
         data_curvature, tv_curvature = 1 / self.inverse_curvature, curvatures[0]
         geometric_mean = math.sqrt(tv_curvature / self.inverse_curvature)
         data = min(_DATA * geometric_mean, data_curvature)

@@ -30,6 +30,12 @@ def apertures(x, places):
     return np.array([x[i - 4 : i + 5, j - 4 : j + 5].sum() for i, j in places])
 
 
+def empty_sky(x, places):
+    between = np.ones(x.shape)
+    between[tuple(places.T)] = 0
+    return x[ndimage.minimum_filter(between, 11) > 0]
+
+
 def width_found(b, kernel):
     return deblur(b, kernel, 1.0, iterations=1).record["points"]
 
@@ -58,9 +64,7 @@ def test_faint_and_bright_stars_keep_their_flux_on_a_smooth_sky(clearness):
     counts, places = field([clearness * FAINT])
     x = deblur(counts, BLUR).image - 100
     assert apertures(x, places).mean() == pytest.approx(clearness * FAINT, rel=0.05)
-    between = np.ones(x.shape)
-    between[tuple(places.T)] = 0
-    assert x[ndimage.minimum_filter(between, 11) > 0].std() < 10 / 3
+    assert empty_sky(x, places).std() < 10 / 3
 
 
 def test_faint_stars_beside_bright_ones_keep_their_flux_and_noise_makes_no_stars():
@@ -68,9 +72,7 @@ def test_faint_stars_beside_bright_ones_keep_their_flux_and_noise_makes_no_stars
     x = deblur(counts, BLUR).image - 100
     faint = np.delete(apertures(x, places), np.s_[2::3])
     assert faint.mean() == pytest.approx(15 * FAINT, rel=0.05)
-    between = np.ones(x.shape)
-    between[tuple(places.T)] = 0
-    assert x[ndimage.minimum_filter(between, 11) > 0].max() < FAINT
+    assert empty_sky(x, places).max() < FAINT
 
 
 @pytest.mark.parametrize(("peak", "lead"), [(10, -1), (1000, 3)])

@@ -72,7 +72,7 @@ class TwoLayerStep(FourierStep):
         # empty sky is worth its cost from two standard deviations.
         unit = model.noise**2 / model.variance * maps.data_weights
         guess = 2 * psf_norm * model.noise / model.variance
-        share = _weight(problem) / guess
+        share = problem.weights[0] / guess
         # The flux of a point that stands out by one standard deviation.
         self._faint, self._extended = maps.noise / point_norm, maps.extended
         # An entry that reached 0 could never leave it. This much does not show in single precision.
@@ -101,7 +101,7 @@ class TwoLayerStep(FourierStep):
 
     def resumed(self, problem: OpenFrame, y: Array) -> FourierStep:
         """For a problem that differs only in its regularizer."""
-        other, ratio = copy.copy(self), _weight(problem) / _weight(self._problem)
+        other, ratio = copy.copy(self), problem.weights[0] / self._problem.weights[0]
         FourierStep.__init__(other, problem, y)
         cost, ridge = ratio * self.layer.weight, ratio**_RIDGE_POWER * self.layer.curvature
         other.layer = self.layer._replace(weight=cost, curvature=ridge)
@@ -138,7 +138,3 @@ class TwoLayerStep(FourierStep):
         restarts = dot(root * gradient, change) > 0 or dot(self._change, change) < 0
         self._root, self._change, self._age = moved, change, 0 if restarts else self._age + 1
         return image
-
-
-def _weight(problem: OpenFrame) -> float:
-    return getattr(problem.terms[1].function, "weight", 1.0)

@@ -43,14 +43,16 @@ class PointLayer(NamedTuple):
         return filtered(np.asarray(z, np.float64), self.profile)
 
     def cost(self, v: Array) -> float:
+        if self.is_fixed:
+            return 0.0
         v = np.asarray(v, np.float64)
-        costs = self.weight * v + self.curvature * np.square(v - self.centre) / 2
-        return 0.0 if self.is_fixed else float(costs.sum())
+        return float(np.sum(self.weight * v + self.curvature * np.square(v - self.centre) / 2))
 
     def conjugate(self, p: Array) -> float:
+        if self.is_fixed:
+            return float(np.sum(p * self.v))
         best = np.maximum(self.centre + (p - self.weight) / self.curvature, 0)
-        v = self.v if self.is_fixed else best
-        return float(np.sum(p * v)) - self.cost(v)
+        return float(np.sum(p * best)) - self.cost(best)
 
 
 class PrimalPoint:
